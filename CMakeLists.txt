@@ -25,7 +25,7 @@ install(SCRIPT scripts/drop_stale_kernels.cmake)
 
 install(PROGRAMS scripts/com-estimation DESTINATION bin)
 install(PROGRAMS scripts/com-estimation DESTINATION lib/${PROJECT_NAME})
-# The names of nodes/plan.py.
+# The names of nodes/runtime/plan.py.
 foreach(node estimator display player imu_driver barometer_driver plate_driver
     tracof moments tcn calibration view)
   install(PROGRAMS scripts/node DESTINATION lib/${PROJECT_NAME} RENAME ${node})

@@ -5,7 +5,7 @@ import tempfile
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "test/support"))
 
 from ros_harness import Ros
 

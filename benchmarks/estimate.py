@@ -36,7 +36,7 @@ class Cost(NamedTuple):
 
 def write(path: str, minutes: str) -> None:
     """One simulated minute of squats, over and over."""
-    from com_estimation.recordings.bag_writer import write_bag
+    from com_estimation.recordings.bags.writer import write_bag
     from com_estimation.simulation import sensors, standing
     from com_estimation.simulation.subjects import average_person
 

@@ -17,9 +17,9 @@ import rclpy
 from geometry_msgs.msg import PointStamped
 
 from com_estimation.nodes.process import make_executor
-from com_estimation.nodes.replay import Outlets
-from com_estimation.recordings.cdr import encode
+from com_estimation.nodes.runtime.replay import Outlets
 from com_estimation.simulation import biped
+from com_estimation.wire.cdr import encode
 
 SAMPLES, SETTLE, BUDGET_S = 3000, 200, 30
 RELAY = (sys.executable, Path(__file__).with_name("_relay.py"))

@@ -19,7 +19,7 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from com_estimation.core.samples import MemoryRecording
-from com_estimation.nodes.replay import messages
+from com_estimation.nodes.runtime.replay import messages
 from com_estimation.simulation import biped
 
 STRETCH_NS = 2 * 10**9  # the period of the motion

@@ -9,7 +9,7 @@ from _live import STATE, domain, table
 from com_estimation.msg import BalanceState
 
 from com_estimation.body.human import SEGMENTS
-from com_estimation.nodes.replay import messages
+from com_estimation.nodes.runtime.replay import messages
 from com_estimation.simulation import biped, sensors, standing, subjects
 
 SECONDS = 10

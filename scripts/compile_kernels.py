@@ -54,7 +54,7 @@ def main():
             return
         print("set-up: compiling the estimators", flush=True)
         from com_estimation.pipeline import warm
-        from com_estimation.recordings import bag_warm
+        from com_estimation.recordings.bags import warm as bag_warm
 
         warm.warm_up(offline=True)
         bag_warm.warm_up()

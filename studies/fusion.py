@@ -14,8 +14,8 @@ import numpy as np
 from com_estimation.core.samples import GRAVITY, Block, MemoryRecording
 from com_estimation.core.sweep import COM, COM_VARIANCE
 from com_estimation.pipeline.offline import estimate
-from com_estimation.recordings.bag import open_bag
-from com_estimation.recordings.table import read_table
+from com_estimation.recordings.bags.reader import open_bag
+from com_estimation.recordings.lab.table import read_table
 from com_estimation.rig.schema import Rig
 from com_estimation.rig.subject import Subject
 from com_estimation.simulation import sensors, standing, subjects

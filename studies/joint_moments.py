@@ -20,8 +20,8 @@ from com_estimation.core.samples import GRAVITY, MemoryRecording
 from com_estimation.core.sweep import MOMENTS
 from com_estimation.estimators.moments import support
 from com_estimation.pipeline.offline import estimate
+from com_estimation.recordings.lab.table import read_table
 from com_estimation.recordings.open import open_recording
-from com_estimation.recordings.table import read_table
 from com_estimation.rig.moments import MODELS, Moments
 from com_estimation.rig.schema import Rig
 from com_estimation.rig.subject import Subject
@@ -29,7 +29,7 @@ from com_estimation.simulation import sensors, standing
 from com_estimation.simulation.subjects import BUILDS, average_person, random_person
 
 ROOT = Path(__file__).resolve().parents[1]
-sys.path.insert(0, str(ROOT / "test"))
+sys.path.insert(0, str(ROOT / "test/support"))
 from inverse_dynamics import joint_moments  # noqa: E402
 
 SUBJECTS = 10

@@ -13,10 +13,10 @@ import numpy as np
 from com_estimation.core import sweep as row
 from com_estimation.core.samples import MemoryRecording
 from com_estimation.pipeline.offline import estimate
-from com_estimation.recordings.marker_com import marker_com
-from com_estimation.recordings.movement import shift_between
+from com_estimation.recordings.lab.marker_com import marker_com
+from com_estimation.recordings.lab.movement import shift_between
+from com_estimation.recordings.lab.table import read_table
 from com_estimation.recordings.open import open_files
-from com_estimation.recordings.table import read_table
 from com_estimation.rig.schema import load_rig
 
 MARKED = {

@@ -9,10 +9,12 @@ PACKAGE = Path(__file__).parents[1] / "com_estimation"
 LAYERS = (
     "core",
     "rig",
+    "filters",
     "body",
+    "wire",
     "drivers recordings",
     "inputs",
-    "estimators",
+    "estimators fusion",
     "balance",
     "pipeline",
     "calibration simulation",

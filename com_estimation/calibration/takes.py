@@ -9,9 +9,9 @@ from com_estimation.core.errors import CalibrationError, SensorError
 from com_estimation.core.problems import ERROR
 from com_estimation.core.samples import QUAT, Array, Block, Recording, Stream, Transform
 from com_estimation.core.sweep import Sweep
-from com_estimation.estimators.contacts import Contacts
-from com_estimation.estimators.posture import Posture
 from com_estimation.estimators.stage import Setup, Stage
+from com_estimation.fusion.contacts import Contacts
+from com_estimation.fusion.posture import Posture
 from com_estimation.inputs.topics import recognise
 from com_estimation.pipeline.chain import Pipeline
 from com_estimation.rig.calibration import Calibration

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from com_estimation.core.errors import RecordingError
-from com_estimation.recordings.read_options import ALIGNMENTS, UP_AXES, ReadOptions
+from com_estimation.recordings.lab.read_options import ALIGNMENTS, UP_AXES, ReadOptions
 
 if TYPE_CHECKING:
     from com_estimation.core.samples import Recording

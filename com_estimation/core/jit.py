@@ -14,6 +14,7 @@ from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Record = Any  # one element of a structured array; kernels read and write its fields by name
 
 # Numba names a cache entry after the function and checks only that function's file. An upgrade
 # may change what it calls elsewhere, so each installation gets names of its own.

@@ -1,7 +1,7 @@
 """The interface of every step between aligned samples and outputs."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from com_estimation.body.tree import Body
 from com_estimation.core.problems import Problem
@@ -57,6 +57,13 @@ class Setup:
 
 class Stage:
     """Built from a Setup, and built anew when the sensors change or time jumps back."""
+
+    # Keys of `Sweep.extras`: those that it uses where an earlier stage gives them, and its own.
+    reads: ClassVar[tuple[str, ...]] = ()
+    writes: ClassVar[tuple[str, ...]] = ()
+
+    def take_over(self, earlier: "Stage") -> None:
+        """Carry on from the stage of the same class that ran before the sensors changed."""
 
     def update(self, sweep: Sweep) -> None:
         """Add to `sweep`, causally. Any split of the rows into sweeps gives the same result."""

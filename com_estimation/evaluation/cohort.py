@@ -14,7 +14,7 @@ from com_estimation.evaluation.comparison import compare, mixed_line
 from com_estimation.evaluation.metrics import Metrics, spread
 from com_estimation.evaluation.parallel import parallel_map
 from com_estimation.evaluation.reference import UNITS, estimated_as
-from com_estimation.evaluation.report import trial_page
+from com_estimation.evaluation.reports.trial import trial_page
 from com_estimation.evaluation.statistics import bland_altman, finite_pairs
 from com_estimation.evaluation.subjects import subject_trial
 from com_estimation.evaluation.trial import Trial, evaluate

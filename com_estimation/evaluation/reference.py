@@ -11,10 +11,10 @@ import numpy as np
 from com_estimation.core.errors import RecordingError
 from com_estimation.core.files import read_text
 from com_estimation.core.samples import Array, Recording
+from com_estimation.recordings.lab.read_options import ReadOptions
+from com_estimation.recordings.lab.table import Table, read_table
+from com_estimation.recordings.lab.units import scale
 from com_estimation.recordings.open import open_files, open_recording, reference_columns
-from com_estimation.recordings.read_options import ReadOptions
-from com_estimation.recordings.table import Table, read_table
-from com_estimation.recordings.units import scale
 
 Series = dict[str, Array]  # `time` in seconds, and columns named as in estimate.csv
 

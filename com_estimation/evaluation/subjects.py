@@ -8,7 +8,7 @@ from typing import Any
 from com_estimation.core.errors import RecordingError, RigError
 from com_estimation.evaluation.reference import MARKER_SUFFIXES, MARKERS, read_about
 from com_estimation.evaluation.trial import Trial
-from com_estimation.recordings.bag import is_bag
+from com_estimation.recordings.bags.reader import is_bag
 from com_estimation.rig.schema import load_rig, override
 
 REFERENCE, ABOUT, LABELS, RIG = "reference.csv", "about.json", "transitions.csv", "rig.yaml"

@@ -21,9 +21,9 @@ from com_estimation.evaluation.reference import (
     read_labels,
 )
 from com_estimation.pipeline.offline import estimate
-from com_estimation.recordings.read_options import ReadOptions
-from com_estimation.recordings.result import transitions_in
-from com_estimation.recordings.result_csv import Columns
+from com_estimation.recordings.lab.read_options import ReadOptions
+from com_estimation.recordings.results.folder import transitions_in
+from com_estimation.recordings.results.table import Columns
 from com_estimation.rig.schema import Rig
 
 MAX_ROWS = 2_000_000  # an estimate is held in memory here, at about 400 bytes a row

@@ -11,9 +11,9 @@ from com_estimation.calibration.takes import Stored, is_full
 from com_estimation.core.errors import CalibrationError, ComEstimationError
 from com_estimation.core.problems import WARNING, Problem
 from com_estimation.msg import CalibrationProgress
-from com_estimation.nodes import qos
-from com_estimation.nodes.base import RigNode
-from com_estimation.nodes.inputs import Inputs
+from com_estimation.nodes.runtime import qos
+from com_estimation.nodes.runtime.base import RigNode
+from com_estimation.nodes.runtime.inputs import Inputs
 from com_estimation.rig.calibration import Calibration, save_calibration
 from com_estimation.rig.schema import Rig
 

@@ -12,10 +12,10 @@ from visualization_msgs.msg import Marker, MarkerArray
 from com_estimation.body.human import SEGMENTS
 from com_estimation.core.samples import Array
 from com_estimation.msg import Scene
-from com_estimation.nodes import qos
-from com_estimation.nodes.base import PACKAGE, RigNode
-from com_estimation.nodes.broadcaster import Broadcaster
-from com_estimation.nodes.discovery import subscribe
+from com_estimation.nodes.runtime import qos
+from com_estimation.nodes.runtime.base import PACKAGE, RigNode
+from com_estimation.nodes.runtime.broadcaster import Broadcaster
+from com_estimation.nodes.runtime.discovery import subscribe
 from com_estimation.rig.schema import Rig
 
 # Shape, size in metres, and a colour that can be told from the others without red-green vision.

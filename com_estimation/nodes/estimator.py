@@ -15,12 +15,12 @@ from com_estimation.core.problems import WARNING, Problem
 from com_estimation.core.sweep import COM, COM_VALID, COP_VALID, FLOOR, Sweep
 from com_estimation.estimators.stage import Setup
 from com_estimation.msg import BalanceState, Scene
-from com_estimation.nodes import qos
-from com_estimation.nodes.base import PACKAGE, RigNode
-from com_estimation.nodes.broadcaster import Broadcaster
-from com_estimation.nodes.inputs import Inputs
-from com_estimation.recordings.outputs import FLAGS, POINTS
+from com_estimation.nodes.runtime import qos
+from com_estimation.nodes.runtime.base import PACKAGE, RigNode
+from com_estimation.nodes.runtime.broadcaster import Broadcaster
+from com_estimation.nodes.runtime.inputs import Inputs
 from com_estimation.rig.schema import Rig
+from com_estimation.wire.outputs import FLAGS, POINTS
 
 _LAST_STAMP_NS = 2**31 * 10**9
 _NOTHING = np.empty((0, 2))

@@ -12,7 +12,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from com_estimation.core.errors import RigError
 from com_estimation.core.share import share
-from com_estimation.nodes.plan import plan
+from com_estimation.nodes.runtime.plan import plan
 from com_estimation.rig.declare import flatten
 from com_estimation.rig.schema import load_rig
 

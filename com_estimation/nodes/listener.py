@@ -10,10 +10,10 @@ from tf2_msgs.msg import TFMessage
 
 from com_estimation.core.samples import Block, MemoryRecording, Stream, Transform
 from com_estimation.inputs.topics import recognise
-from com_estimation.nodes.base import RigNode
-from com_estimation.nodes.discovery import Discovery, Receiver
-from com_estimation.recordings.cdr import Cursor, Decoder, decode_transforms
+from com_estimation.nodes.runtime.base import RigNode
+from com_estimation.nodes.runtime.discovery import Discovery, Receiver
 from com_estimation.rig.schema import Rig
+from com_estimation.wire.cdr import Cursor, Decoder, decode_transforms
 
 _DISCOVERY_S = 5.0  # how long the first sample may take, beyond the time of listening
 _SETTLING_S = 1.0  # after the first sample, in which the other topics are found

@@ -7,8 +7,8 @@ from sensor_msgs.msg import JointState
 
 from com_estimation.core.sweep import MOMENTS, Sweep
 from com_estimation.estimators.moments import delay_s, support
-from com_estimation.nodes.base import RigNode
-from com_estimation.nodes.inputs import Inputs
+from com_estimation.nodes.runtime.base import RigNode
+from com_estimation.nodes.runtime.inputs import Inputs
 from com_estimation.pipeline.chain import Pipeline
 from com_estimation.rig.schema import Rig, override
 

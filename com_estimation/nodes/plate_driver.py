@@ -3,7 +3,7 @@
 from typing import Any
 
 from com_estimation.drivers.devices import plate_backends
-from com_estimation.nodes.driver import DriverNode
+from com_estimation.nodes.runtime.driver import DriverNode
 from com_estimation.rig.schema import Rig
 
 

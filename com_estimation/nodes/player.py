@@ -12,13 +12,13 @@ from rosgraph_msgs.msg import Clock
 
 from com_estimation.core.errors import RecordingError, RigError
 from com_estimation.core.samples import Recording
-from com_estimation.nodes import qos
-from com_estimation.nodes.base import RigNode
-from com_estimation.nodes.replay import Outlets, messages
-from com_estimation.recordings.cdr import LITTLE_ENDIAN
+from com_estimation.nodes.runtime import qos
+from com_estimation.nodes.runtime.base import RigNode
+from com_estimation.nodes.runtime.replay import Outlets, messages
 from com_estimation.recordings.open import open_recording
 from com_estimation.rig.declare import declared, parse, setting
 from com_estimation.rig.schema import Rig
+from com_estimation.wire.cdr import LITTLE_ENDIAN
 
 _SETTLE_S = 1.0  # without a new subscriber, before playing starts
 _CLOCK_PERIOD_NS = 5_000_000

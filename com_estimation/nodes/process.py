@@ -10,10 +10,10 @@ from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from com_estimation.core.errors import ComEstimationError, MissingExtraError, RigError
-from com_estimation.nodes.plan import NODES
+from com_estimation.nodes.runtime.plan import NODES
 
 if TYPE_CHECKING:
-    from com_estimation.nodes.base import RigNode
+    from com_estimation.nodes.runtime.base import RigNode
 
 
 def require_ros() -> None:
@@ -29,7 +29,7 @@ def require_ros() -> None:
 
 def node_class(name: str) -> Callable[..., "RigNode"]:
     """The one node class that the module `name` defines."""
-    from com_estimation.nodes.base import RigNode
+    from com_estimation.nodes.runtime.base import RigNode
 
     module = importlib.import_module(f"com_estimation.nodes.{name}")
     own = [v for v in vars(module).values() if getattr(v, "__module__", "") == module.__name__]

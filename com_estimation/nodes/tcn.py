@@ -7,8 +7,8 @@ from typing import Any
 from com_estimation.core.sweep import Sweep
 from com_estimation.estimators.tcn.catalogue import configured
 from com_estimation.msg import RelativeState
-from com_estimation.nodes.base import RigNode
-from com_estimation.nodes.inputs import Inputs
+from com_estimation.nodes.runtime.base import RigNode
+from com_estimation.nodes.runtime.inputs import Inputs
 from com_estimation.pipeline.chain import Pipeline
 from com_estimation.rig.schema import Rig
 

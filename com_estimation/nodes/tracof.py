@@ -5,11 +5,11 @@ from typing import Any
 from builtin_interfaces.msg import Time
 
 from com_estimation.core.sweep import Sweep
-from com_estimation.estimators.height import Transition
+from com_estimation.fusion.height import Transition
 from com_estimation.msg import Transition as TransitionMessage
-from com_estimation.nodes import qos
-from com_estimation.nodes.base import RigNode
-from com_estimation.nodes.inputs import Inputs
+from com_estimation.nodes.runtime import qos
+from com_estimation.nodes.runtime.base import RigNode
+from com_estimation.nodes.runtime.inputs import Inputs
 from com_estimation.pipeline.chain import Pipeline
 from com_estimation.rig.schema import Rig, override
 

@@ -7,8 +7,8 @@ from diagnostic_msgs.msg import DiagnosticArray
 
 from com_estimation.core.problems import WARNING, Problem
 from com_estimation.msg import Scene
-from com_estimation.nodes import qos
-from com_estimation.nodes.base import PACKAGE, RigNode
+from com_estimation.nodes.runtime import qos
+from com_estimation.nodes.runtime.base import PACKAGE, RigNode
 from com_estimation.nodes.viewer.link import DIAGNOSTICS, SCENE, Viewer
 from com_estimation.rig.schema import Rig
 

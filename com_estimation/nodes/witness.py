@@ -6,11 +6,11 @@ import numpy as np
 from rclpy.serialization import deserialize_message
 
 from com_estimation.core.samples import Array
-from com_estimation.evaluation.demo import Posture
+from com_estimation.evaluation.reports.demo import Posture
 from com_estimation.msg import BalanceState, Scene
-from com_estimation.nodes import qos
-from com_estimation.nodes.base import PACKAGE, RigNode
-from com_estimation.nodes.discovery import subscribe
+from com_estimation.nodes.runtime import qos
+from com_estimation.nodes.runtime.base import PACKAGE, RigNode
+from com_estimation.nodes.runtime.discovery import subscribe
 from com_estimation.rig.schema import Rig
 
 QUANTITIES = ("com", "com_velocity", "cop", "capture_point")

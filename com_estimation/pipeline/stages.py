@@ -2,14 +2,14 @@
 
 from com_estimation.balance.stage import Balance
 from com_estimation.core.errors import CalibrationError, SensorError
-from com_estimation.estimators.contacts import Contacts
-from com_estimation.estimators.fusion import Fusion
-from com_estimation.estimators.fusion.floor import BarometricFloor, HeightAlone
 from com_estimation.estimators.links import LinkModel
-from com_estimation.estimators.placement import Placement
-from com_estimation.estimators.posture import Posture
 from com_estimation.estimators.stage import Setup, Stage
-from com_estimation.estimators.upright import UprightCheck
+from com_estimation.fusion.centroid import Fusion
+from com_estimation.fusion.contacts import Contacts
+from com_estimation.fusion.height.floor import BarometricFloor, HeightAlone
+from com_estimation.fusion.placement import Placement
+from com_estimation.fusion.posture import Posture
+from com_estimation.fusion.upright import UprightCheck
 from com_estimation.pipeline.survey import PLATE_METHODS
 
 
@@ -31,7 +31,7 @@ def stages_for(setup: Setup) -> list[Stage]:
         if setup.body and setup.has_plates and not setup.pose_link:
             stages.append(Placement(setup, follows=not fuses))
     if setup.has_barometer and method != "tracof":
-        from com_estimation.estimators.height import BarometricHeight
+        from com_estimation.fusion.height import BarometricHeight
 
         stages.append(BarometricHeight(setup))
     if method == "tcn" or (fuses and len(setup.imus) > 0 and not setup.wrenches):

@@ -9,14 +9,14 @@ import numpy as np
 
 from com_estimation.core.errors import RecordingError
 from com_estimation.core.samples import Array, Block, Recording, Stream
-from com_estimation.recordings import units
-from com_estimation.recordings.bag import is_bag, open_bag
-from com_estimation.recordings.read_options import ReadOptions
-from com_estimation.recordings.table import NoSamplesError
-from com_estimation.recordings.trial import Markers, Signal, Trial
+from com_estimation.recordings.bags.reader import is_bag, open_bag
+from com_estimation.recordings.lab import units
+from com_estimation.recordings.lab.read_options import ReadOptions
+from com_estimation.recordings.lab.table import NoSamplesError
+from com_estimation.recordings.lab.trial import Markers, Signal, Trial
 
 if TYPE_CHECKING:
-    from com_estimation.recordings.merge import Merged
+    from com_estimation.recordings.lab.merge import Merged
 
 Paths = str | Path | Sequence[str | Path]
 
@@ -39,7 +39,7 @@ def open_recording(paths: Paths, options: ReadOptions | None = None) -> Recordin
 
 def open_files(paths: Paths, options: ReadOptions | None = None) -> "Merged":
     """The recording together with its markers and the files that it came from."""
-    from com_estimation.recordings.merge import merge
+    from com_estimation.recordings.lab.merge import merge
 
     options = options or ReadOptions()
     for quantity, unit in options.units.items():
@@ -61,7 +61,7 @@ def marker_reference(
 
 
 def reference_columns(markers: Markers | None, sex: str) -> dict[str, Array]:
-    from com_estimation.recordings.marker_com import marker_com
+    from com_estimation.recordings.lab.marker_com import marker_com
 
     if markers is None:
         raise RecordingError("a marker CoM needs markers. Add a C3D, TRC, Vicon CSV or MVNX file.")
@@ -77,7 +77,7 @@ def _listed(paths: Paths) -> list[Path]:
 
 
 def _read(path: Path, options: ReadOptions) -> list[Trial]:
-    from com_estimation.recordings.formats.detect import read_file
+    from com_estimation.recordings.lab.formats.detect import read_file
 
     if is_bag(path):
         return [_bag_trial(path)]

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from com_estimation.core.errors import OutputError
 from com_estimation.core.samples import MESSAGE_TYPES, Block, Stream
-from com_estimation.recordings.bag_parts import Messages
-from com_estimation.recordings.cdr import Decoder, decode_transforms, encode
-from com_estimation.recordings.cdr_blocks import BlockDecoder
+from com_estimation.recordings.bags.cdr_blocks import BlockDecoder
+from com_estimation.recordings.bags.parts import Messages
+from com_estimation.wire.cdr import Decoder, decode_transforms, encode
 
 make = Make()
 words = st.text("abc_\u00e9", max_size=9)

@@ -21,7 +21,7 @@ from bag_makers import (
 from mcap.writer import CompressionType
 
 from com_estimation.core.errors import RecordingError
-from com_estimation.recordings.bag import open_bag
+from com_estimation.recordings.bags.reader import open_bag
 
 COUNT = 200
 ROWS, VALUES = session(COUNT)

@@ -19,9 +19,9 @@ from pytest import approx
 from rosbags.highlevel import AnyReader
 
 from com_estimation.cli.main import main
-from com_estimation.recordings.bag_writer import write_bag
-from com_estimation.recordings.result_csv import lines
-from com_estimation.recordings.result_plot import Outline
+from com_estimation.recordings.bags.writer import write_bag
+from com_estimation.recordings.results.plot import Outline
+from com_estimation.recordings.results.table import lines
 from com_estimation.simulation import daily, sensors, standing
 from com_estimation.simulation.subjects import average_person
 

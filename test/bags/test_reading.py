@@ -21,9 +21,10 @@ from mcap.writer import CompressionType, IndexType
 from rosbags.highlevel import AnyReader
 
 from com_estimation.core.errors import OutputError, RecordingError
-from com_estimation.recordings import bag, bag_parts
-from com_estimation.recordings.bag import is_bag, open_bag
-from com_estimation.recordings.bag_writer import write_bag
+from com_estimation.recordings.bags import parts as bag_parts
+from com_estimation.recordings.bags import reader as bag
+from com_estimation.recordings.bags.reader import is_bag, open_bag
+from com_estimation.recordings.bags.writer import write_bag
 
 ROWS, VALUES = session()
 NO_SUMMARY = {

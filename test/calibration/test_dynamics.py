@@ -12,8 +12,8 @@ from com_estimation.core.errors import CalibrationError
 from com_estimation.core.samples import MemoryRecording
 from com_estimation.core.sweep import COP, COP_ESTIMATED, MOMENTS
 from com_estimation.pipeline.offline import estimate
+from com_estimation.recordings.lab.table import read_table
 from com_estimation.recordings.open import open_recording
-from com_estimation.recordings.table import read_table
 from com_estimation.rig.calibration import load_calibration, save_calibration
 from com_estimation.rig.moments import Moments
 from com_estimation.rig.schema import Rig

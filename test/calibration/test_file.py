@@ -11,7 +11,7 @@ from com_estimation.body.human import generate_human
 from com_estimation.cli.main import main
 from com_estimation.core.errors import CalibrationError, OutputError
 from com_estimation.pipeline.offline import estimate
-from com_estimation.recordings.bag_writer import write_bag
+from com_estimation.recordings.bags.writer import write_bag
 from com_estimation.rig.calibration import Calibration, load_calibration, save_calibration
 from com_estimation.rig.declare import flatten
 

@@ -4,7 +4,7 @@ from calibration_cases import PERSON, error_mm, motion, recorded
 from com_estimation.msg import CalibrationProgress
 from ros_harness import ros  # noqa: F401
 
-from com_estimation.nodes.replay import messages
+from com_estimation.nodes.runtime.replay import messages
 from com_estimation.rig.calibration import load_calibration
 
 PREFIX = "/lab/com_estimation/calibration"

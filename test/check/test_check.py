@@ -9,9 +9,9 @@ import yaml
 from com_estimation.cli.main import main
 from com_estimation.core.errors import RecordingError
 from com_estimation.core.samples import GRAVITY, Block, MemoryRecording, Stream, to_stamps
-from com_estimation.evaluation.check import check
-from com_estimation.evaluation.check_findings import fixes_of
-from com_estimation.recordings.bag_writer import write_bag
+from com_estimation.evaluation.check.findings import fixes_of
+from com_estimation.evaluation.check.procedure import check
+from com_estimation.recordings.bags.writer import write_bag
 from com_estimation.rig.schema import Rig, override
 from com_estimation.simulation import sensors, standing, subjects
 

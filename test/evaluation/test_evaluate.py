@@ -10,7 +10,7 @@ from pytest import approx
 from scipy import stats
 
 from com_estimation.cli.main import main
-from com_estimation.recordings.bag_writer import write_bag
+from com_estimation.recordings.bags.writer import write_bag
 from com_estimation.simulation import daily, sensors, standing
 from com_estimation.simulation.subjects import random_person
 

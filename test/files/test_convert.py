@@ -6,7 +6,7 @@ from lab_files import named, upright_markers, write_table, write_trc
 from rosbags.highlevel import AnyReader
 
 from com_estimation.cli.main import main
-from com_estimation.recordings.table import read_table
+from com_estimation.recordings.lab.table import read_table
 
 TIME = np.arange(200) / 100
 

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from com_estimation.core.errors import RecordingError
 from com_estimation.core.samples import GRAVITY
-from com_estimation.recordings.bag_writer import write_bag
+from com_estimation.recordings.bags.writer import write_bag
 from com_estimation.recordings.open import marker_reference
 
 LATE_S = 1.237  # the IMU starts this long after the cameras

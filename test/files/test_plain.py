@@ -6,7 +6,7 @@ from lab_files import blocks, cop, loads, named, only, read, rocking, write_tabl
 
 from com_estimation.core.errors import RecordingError
 from com_estimation.core.samples import ACC, GRAVITY, GYRO, QUAT
-from com_estimation.recordings.naming import segment_in
+from com_estimation.recordings.lab.naming import segment_in
 
 TIME = np.arange(400) / 50
 TURN, RATE, FORCE = rocking(TIME)

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from com_estimation.core.errors import RecordingError
 from com_estimation.core.samples import ACC, GRAVITY, GYRO, QUAT
-from com_estimation.recordings.table import read_table
+from com_estimation.recordings.lab.table import read_table
 
 PATTERNS = (
     "movella_dot/*.csv",

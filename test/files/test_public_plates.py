@@ -8,9 +8,9 @@ import pytest
 from lab_files import blocks, cop, loads, only, read
 
 from com_estimation.core.samples import GRAVITY
-from com_estimation.recordings.landmarks import landmarks
-from com_estimation.recordings.marker_com import marker_com
-from com_estimation.recordings.table import read_table
+from com_estimation.recordings.lab.landmarks import landmarks
+from com_estimation.recordings.lab.marker_com import marker_com
+from com_estimation.recordings.lab.table import read_table
 
 opened = cache(read)
 

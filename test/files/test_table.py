@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from com_estimation.core.errors import RecordingError
-from com_estimation.recordings import table as tables
-from com_estimation.recordings.table import read_table
+from com_estimation.recordings.lab import table as tables
+from com_estimation.recordings.lab.table import read_table
 
 
 @pytest.fixture

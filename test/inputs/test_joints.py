@@ -8,8 +8,8 @@ from com_estimation.core.samples import Block, MemoryRecording
 from com_estimation.core.sweep import COM_VALID
 from com_estimation.pipeline.chain import Pipeline
 from com_estimation.pipeline.offline import estimate
-from com_estimation.recordings.cdr import Decoder
 from com_estimation.rig.schema import Rig
+from com_estimation.wire.cdr import Decoder
 
 MASS = '<inertial><origin xyz="1 0 0"/><mass value="1"/></inertial>'
 ARM = f"""<robot name="arm"><link name="world"/>

@@ -16,10 +16,10 @@ from com_estimation.body.build import build_body
 from com_estimation.core.samples import Block, MemoryRecording, Stream, to_stamps
 from com_estimation.core.share import share
 from com_estimation.core.sweep import CAPTURE_VALID, COM, COM_VALID
-from com_estimation.nodes.base import RigNode
-from com_estimation.nodes.plan import NODES, plan
 from com_estimation.nodes.process import node_class
-from com_estimation.nodes.replay import messages
+from com_estimation.nodes.runtime.base import RigNode
+from com_estimation.nodes.runtime.plan import NODES, plan
+from com_estimation.nodes.runtime.replay import messages
 from com_estimation.pipeline.offline import estimate
 from com_estimation.rig.schema import load_rig
 from com_estimation.simulation import biped, sensors, standing

@@ -37,7 +37,7 @@ from live_cases import (
 )
 
 from com_estimation.core.samples import MemoryRecording
-from com_estimation.nodes.replay import messages
+from com_estimation.nodes.runtime.replay import messages
 from com_estimation.simulation import biped
 from com_estimation.simulation.sensors import START_NS
 
@@ -120,7 +120,9 @@ def test_nan_infinite_and_frozen_values(ros):
 @pytest.mark.skipif(not two_hosts.available(), reason="needs root, iproute2 and nftables")
 def test_drivers_on_another_host_with_the_link_lossy_and_cut(tmp_path):
     """In a new process, since Fast DDS reads the network interfaces only once."""
-    path = os.pathsep.join([str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH", "")])
+    path = os.pathsep.join(
+        [str(Path(__file__).parents[1] / "support"), os.environ.get("PYTHONPATH", "")]
+    )
     command, env = [sys.executable, __file__, tmp_path], {**os.environ, "PYTHONPATH": path}
     done = subprocess.run(command, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -21,8 +21,8 @@ from com_estimation.body.build import build_body
 from com_estimation.body.export import to_urdf
 from com_estimation.cli.main import main
 from com_estimation.core.samples import MemoryRecording, Stream
-from com_estimation.nodes.replay import messages
-from com_estimation.recordings.bag_writer import write_bag
+from com_estimation.nodes.runtime.replay import messages
+from com_estimation.recordings.bags.writer import write_bag
 from com_estimation.rig.schema import load_rig
 from com_estimation.simulation import biped
 

@@ -10,7 +10,7 @@ from rclpy.serialization import deserialize_message
 from tf2_msgs.msg import TFMessage
 
 from com_estimation.core import sweep
-from com_estimation.recordings.outputs import FLAGS, OutputEncoder
+from com_estimation.wire.outputs import FLAGS, OutputEncoder
 
 STAMP = 1_700_000_000_123_456_789
 # Frame names of every length modulo 8, since the padding depends on it.

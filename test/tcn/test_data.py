@@ -12,7 +12,7 @@ from com_estimation.core.errors import RecordingError
 from com_estimation.core.samples import GRAVITY, Block, MemoryRecording, Stream, to_stamps
 from com_estimation.estimators.tcn.model import HISTORY, SENSOR_SETS
 from com_estimation.evaluation.statistics import r2
-from com_estimation.recordings.bag_writer import write_bag
+from com_estimation.recordings.bags.writer import write_bag
 from com_estimation.rig.schema import Rig, override
 from com_estimation.simulation import sensors
 from com_estimation.simulation.signals import derivative

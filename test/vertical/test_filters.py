@@ -5,11 +5,11 @@ import pytest
 from scipy import signal
 from scipy.spatial.transform import Rotation
 
-from com_estimation.estimators.height import Transition, kalman, plan
-from com_estimation.estimators.height.signals import scale_height
-from com_estimation.estimators.madgwick import algebraic, madgwick
 from com_estimation.estimators.tracof import detection
 from com_estimation.estimators.tracof.complementary import complementary, noise_levels
+from com_estimation.filters.madgwick import algebraic, madgwick
+from com_estimation.fusion.height import Transition, kalman, plan
+from com_estimation.fusion.height.signals import scale_height
 from com_estimation.rig.tracof import Tracof
 from com_estimation.simulation.signals import clock, ease, pulses
 

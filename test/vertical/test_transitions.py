@@ -7,7 +7,7 @@ from vertical_cases import VARIANTS, intervals, run
 from com_estimation.core.errors import SensorError
 from com_estimation.core.samples import MemoryRecording
 from com_estimation.core.sweep import COM, COM_VALID, VELOCITY, VELOCITY_VALID
-from com_estimation.estimators.height.segmenter import MAX_TRANSITION_S
+from com_estimation.fusion.height.segmenter import MAX_TRANSITION_S
 from com_estimation.pipeline import smoothing
 from com_estimation.pipeline.offline import estimate
 from com_estimation.rig.schema import load_rig

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from vertical_cases import VARIANTS, run
 
+from com_estimation.recordings.lab.table import read_table
 from com_estimation.recordings.open import open_recording
-from com_estimation.recordings.table import read_table
 
 DIRECTIONS = {"su": 1, "lu": 1, "sd": -1, "ld": -1}  # stairs or lift, up or down
 

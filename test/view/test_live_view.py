@@ -16,7 +16,7 @@ from PIL import Image
 from pytest import approx
 from ros_harness import ros as ros
 
-from com_estimation.nodes.replay import messages
+from com_estimation.nodes.runtime.replay import messages
 from com_estimation.simulation import sensors, standing
 from com_estimation.simulation.subjects import average_person
 

@@ -11,8 +11,8 @@ from com_estimation.core.errors import MissingExtraError, RigError
 from com_estimation.nodes.viewer import panel
 from com_estimation.nodes.viewer.link import SCENE, Viewer
 from com_estimation.nodes.viewer.messages import decode_diagnostics, decode_scene
-from com_estimation.recordings.outputs import OutputEncoder
 from com_estimation.rig.view import View
+from com_estimation.wire.outputs import OutputEncoder
 
 
 def scene(*flags):

@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
         raise RigError(f"--seconds is {args.seconds:g}. Give 1 to {_MOST_S:g}.")
     rig, namespace = rig_from(args), args.namespace or ""
     if args.recording:
-        from com_estimation.recordings.bag import Bag
+        from com_estimation.recordings.bags.reader import Bag
 
         seconds = args.seconds or _RECORDED_S
         recording = recording_from(args, args.recording)
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
                 "no sensor topic is published. Start the drivers (`com-estimation run --rig FILE` "
                 "starts a rig's), check ROS_DOMAIN_ID, or give a recording."
             )
-    from com_estimation.evaluation.check import check
+    from com_estimation.evaluation.check.procedure import check
 
     report = check(recording, rig, offsets, seconds, namespace)
     print(report)

@@ -13,7 +13,7 @@ from com_estimation.core.errors import OutputError, RigError
 
 if TYPE_CHECKING:
     from com_estimation.core.samples import Array, Block
-    from com_estimation.recordings.merge import Merged
+    from com_estimation.recordings.lab.merge import Merged
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from com_estimation.core.files import write_text
-    from com_estimation.recordings.bag_writer import write_bag
+    from com_estimation.recordings.bags.writer import write_bag
     from com_estimation.recordings.open import open_files, reference_columns
 
     if args.mass is not None and not 5 <= args.mass <= 400:
@@ -78,7 +78,7 @@ def _describe(block: "Block") -> str:
     import numpy as np
 
     from com_estimation.core.samples import ACC, GYRO, QUAT
-    from com_estimation.recordings.trial import rate_hz
+    from com_estimation.recordings.lab.trial import rate_hz
 
     parts = {
         "imu": {"orientation": QUAT, "gyroscope": GYRO, "accelerometer": ACC},

@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     require_ros()
     if args.view:
         require("viser", "view")
-    from com_estimation.evaluation.demo import Outcome
+    from com_estimation.evaluation.reports.demo import Outcome
     from com_estimation.nodes.player import Playback, Player
     from com_estimation.nodes.witness import Witness
     from com_estimation.simulation import sensors, standing, subjects

@@ -19,7 +19,7 @@ from com_estimation.core.errors import OutputError
 from com_estimation.core.samples import Block, Recording
 
 if TYPE_CHECKING:
-    from com_estimation.recordings.result import Summary
+    from com_estimation.recordings.results.folder import Summary
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     from com_estimation.pipeline.offline import estimate
-    from com_estimation.recordings import result
+    from com_estimation.recordings.results import folder as result
 
     rig = rig_from(args)
     if args.output.exists() and not args.output.is_dir():

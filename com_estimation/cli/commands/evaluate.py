@@ -101,7 +101,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _single(trial: "Trial", path: Path) -> tuple[dict[str, Any], str]:
-    from com_estimation.evaluation.report import label, shown, trial_page
+    from com_estimation.evaluation.reports.trial import label, shown, trial_page
     from com_estimation.evaluation.trial import evaluate
 
     evaluation = evaluate(trial)
@@ -121,7 +121,7 @@ def _cohort(
     folders: list[Path], trial: "Trial", args: argparse.Namespace
 ) -> tuple[dict[str, Any], str]:
     from com_estimation.evaluation.cohort import Subject, evaluate_cohort
-    from com_estimation.evaluation.cohort_report import SUBJECTS, cohort_page
+    from com_estimation.evaluation.reports.cohort import SUBJECTS, cohort_page
 
     if trial.reference.is_absolute() or args.transitions:
         raise RigError(

@@ -21,8 +21,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from com_estimation.nodes.plan import plan
     from com_estimation.nodes.process import node_class, process
+    from com_estimation.nodes.runtime.plan import plan
 
     rig = override(rig_from(args), {"view.enabled": True} if args.view else {})
     ros_args = ros_args_from(args, *["-p", "use_sim_time:=true"] * args.use_sim_time)

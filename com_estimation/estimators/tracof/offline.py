@@ -5,8 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from com_estimation.core.samples import Array
-from com_estimation.estimators.height import Transition
-from com_estimation.estimators.height.plan import (
+from com_estimation.estimators.tracof.complementary import complementary, noise_levels
+from com_estimation.estimators.tracof.detection import detect, detrend, low_pass
+from com_estimation.estimators.tracof.reconstruction import Trial, reconstruct
+from com_estimation.fusion.height import Transition
+from com_estimation.fusion.height.plan import (
     ACCELERATION,
     AIR,
     BAROMETER,
@@ -14,9 +17,6 @@ from com_estimation.estimators.height.plan import (
     OFFSET,
     TURNING,
 )
-from com_estimation.estimators.tracof.complementary import complementary, noise_levels
-from com_estimation.estimators.tracof.detection import detect, detrend, low_pass
-from com_estimation.estimators.tracof.reconstruction import Trial, reconstruct
 from com_estimation.rig.tracof import Tracof
 
 MAX_GAP_S = 2.5  # between pressure samples

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from com_estimation.core.samples import Array
-from com_estimation.estimators.height import Transition
 from com_estimation.estimators.tracof.complementary import complementary
 from com_estimation.estimators.tracof.detection import Interval, low_pass
+from com_estimation.fusion.height import Transition
 
 CONTEXT_S = 3.0  # on each side of an interval
 

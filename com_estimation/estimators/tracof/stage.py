@@ -13,13 +13,13 @@ from com_estimation.core.sweep import (
     VELOCITY_VARIANCE,
     Sweep,
 )
-from com_estimation.estimators.height import BarometricHeight, Transition, segmenter
-from com_estimation.estimators.height.filter import smooth
-from com_estimation.estimators.height.plan import TURNING
 from com_estimation.estimators.stage import Setup
 from com_estimation.estimators.tracof import offline
 from com_estimation.estimators.tracof.complementary import noise_levels
 from com_estimation.estimators.tracof.reconstruction import CONTEXT_S, Trial, reconstruct
+from com_estimation.fusion.height import BarometricHeight, Transition, segmenter
+from com_estimation.fusion.height.filter import smooth
+from com_estimation.fusion.height.plan import TURNING
 
 _TRANSITION_SD = 0.03  # m that each adds to the sum, and m/s inside it; the paper's upper RMSE
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from com_estimation.core.samples import Array
-from com_estimation.recordings.cdr import Cursor
+from com_estimation.wire.cdr import Cursor
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from com_estimation.core.samples import Array
 from com_estimation.nodes.viewer.messages import Scene, Status
-from com_estimation.recordings.result_plot import CAPTURE, COM, COP
+from com_estimation.recordings.results.plot import CAPTURE, COM, COP
 
 POINTS = {"com": ("CoM", COM), "cop": ("CoP", COP), "capture_point": ("Capture point", CAPTURE)}
 STALE = 3  # the level of diagnostic_msgs

@@ -1,5 +1,0 @@
-"""The body model's pose and CoM from encoders, IMUs and a root pose."""
-
-from com_estimation.estimators.posture.stage import Posture, shift_body
-
-__all__ = ["Posture", "shift_body"]

@@ -1,0 +1,1 @@
+"""What `com-estimation check` looks for in a set-up."""

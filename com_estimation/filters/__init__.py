@@ -1,0 +1,1 @@
+"""Kalman predict, gated update and smoother, written once."""

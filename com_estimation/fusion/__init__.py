@@ -1,0 +1,1 @@
+"""The default estimator: posture, contacts, base, centroid, height and validity."""

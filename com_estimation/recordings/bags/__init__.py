@@ -1,0 +1,1 @@
+"""ROS bags: reading, whole or damaged, and writing."""

@@ -1,0 +1,218 @@
+"""Reads ROS 2 bags (MCAP, sqlite3) and ROS 1 bags as recordings, in constant memory.
+
+`rosbags` refuses a file that was not closed and handles every message in Python, so the three
+containers are read here. The tests write their bags with `rosbags`.
+"""
+
+import logging
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from com_estimation.core.errors import RecordingError
+from com_estimation.core.samples import MESSAGE_TYPES, Block, Stream, Transform
+from com_estimation.recordings.bags.cdr_blocks import BlockDecoder
+from com_estimation.recordings.bags.files import is_bag, open_storages
+from com_estimation.recordings.bags.parts import ZSTD_MAGIC, Channel, Messages, decompress
+from com_estimation.wire.cdr import Cursor, decode_transforms
+
+__all__ = ["Bag", "is_bag", "open_bag"]
+
+_log = logging.getLogger(__name__)
+_KINDS = {name: kind for kind, name in MESSAGE_TYPES.items()}
+_TRANSFORM_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+_CHUNK_SAMPLES = 20_000
+_STRETCH_NS = 10**10  # of a chunk, in a bag that was written topic by topic
+_MAX_MESSAGE_BYTES = 1 << 26
+
+Piece = tuple[Channel, Messages]
+
+
+def open_bag(path: str | Path) -> "Bag":
+    """Open a bag's folder or one of its files. A damaged bag gives what it holds, and warns."""
+    with _reading(Path(path)):
+        return Bag(Path(path))
+
+
+class Bag:
+    """A Recording. Time is the header stamp, and each stream keeps its recorded order."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._storages = open_storages(path)
+        counts: dict[Channel, int] = {}
+        for storage in self._storages:
+            for key, channel in storage.channels.items():
+                if storage.counts.get(key):
+                    counts[channel] = counts.get(channel, 0) + storage.counts[key]
+        self._streams = {
+            channel: Stream(channel.topic, _KINDS[channel.message_type])
+            for channel in sorted(counts)
+            if channel.message_type in _KINDS
+        }
+        if not self._streams:
+            held = ", ".join(f"{topic} ({kind})" for topic, kind in sorted(counts)[:8])
+            raise RecordingError(
+                f"{path} has no readable sensor messages; it holds {held or 'nothing'}. "
+                f"Record topics of these types: {', '.join(_KINDS)}."
+            )
+        self.streams = list(self._streams.values())
+        self.sample_count = sum(counts[channel] for channel in self._streams)
+        self.transforms = self._read_transforms(counts)
+        self.description = self._read_description(counts)
+
+    def chunks(self) -> Iterator[list[Block]]:
+        decoders = {channel: BlockDecoder(stream) for channel, stream in self._streams.items()}
+        blocks: list[Block] = []
+        count = 0
+        with _reading(self.path):
+            for part in self._by_time() if self._written_by_topic() else self._parts(decoders):
+                for channel, messages in part:
+                    blocks += decoders[channel](messages)
+                    count += len(messages.start)
+                if count >= _CHUNK_SAMPLES and blocks:
+                    yield _joined(blocks)
+                    blocks, count = [], 0
+        if blocks:
+            yield _joined(blocks)
+        for decoder in decoders.values():
+            if decoder.damaged:
+                topic = decoder.stream.topic
+                _log.warning("%d damaged messages on %s were left out.", decoder.damaged, topic)
+
+    def clock_offsets(self) -> dict[Stream, int]:
+        """Header stamp minus bag time in ns: the median over each stream's first messages."""
+        offsets = {}
+        with _reading(self.path):
+            for channel, stream in self._streams.items():
+                pieces = (piece for part in self._parts([channel]) for _, piece in part)
+                if first := next(pieces, None):
+                    decode = BlockDecoder(stream)
+                    some = (first.take(slice(i, i + 1)) for i in range(len(first.start))[:200])
+                    lags = [int(b.stamps[0] - m.time_ns[0]) for m in some for b in decode(m)]
+                    offsets[stream] = sorted(lags)[len(lags) // 2] if lags else 0
+        return offsets
+
+    def _parts(self, wanted: Collection[Channel]) -> Iterator[list[Piece]]:
+        """The wanted messages of each part that has some."""
+        for storage in self._storages:
+            keys: dict[Channel, list[int]] = {}
+            for key, channel in storage.channels.items():
+                if channel in wanted:
+                    keys.setdefault(channel, []).append(key)
+            every = {key for some in keys.values() for key in some}
+            for part in storage.parts:
+                if every.isdisjoint(part.channels):
+                    continue
+                messages, pieces = storage.load(part.place), []
+                for channel, some in keys.items():
+                    mine = np.logical_or.reduce([messages.channel == key for key in some])
+                    if mine.any():
+                        pieces.append((channel, _uncompressed(messages.take(np.flatnonzero(mine)))))
+                yield pieces
+
+    def _written_by_topic(self) -> bool:
+        """Whether a topic starts in a part whose time has passed, as scripts write bags."""
+        seen: set[Channel | None] = set()
+        now = 0
+        for storage in self._storages:
+            for part in storage.parts:
+                new = {storage.channels.get(key) for key in part.channels} - seen
+                if part.first_ns < now - 10**9 and not new.isdisjoint(self._streams):
+                    return True
+                seen |= new
+                now = max(now, part.last_ns)
+        return False
+
+    def _by_time(self) -> Iterator[list[Piece]]:
+        """Read each topic from its own place in the file."""
+        sources = {c: (p for part in self._parts([c]) for _, p in part) for c in self._streams}
+        heads = {channel: next(source, None) for channel, source in sources.items()}
+        while starts := [int(head.time_ns[0]) for head in heads.values() if head]:
+            end = min(starts) + _STRETCH_NS
+            pieces = []
+            for channel, head in heads.items():
+                while head and int(head.time_ns.max()) < end:
+                    pieces.append((channel, head))
+                    head = next(sources[channel], None)
+                if head:
+                    cut = int(np.argmax(head.time_ns >= end))
+                    pieces.append((channel, head.take(slice(cut))))
+                    head = head.take(slice(cut, None))
+                heads[channel] = head
+            yield pieces
+
+    def _distinct(self, wanted: Collection[Channel]) -> Iterator[tuple[bytes, bool]]:
+        for part in self._parts(wanted):
+            for _, piece in part:
+                raws = dict.fromkeys(map(piece.raw, range(len(piece.start))))
+                yield from ((raw, piece.ros1) for raw in raws)
+
+    def _read_transforms(self, channels: Iterable[Channel]) -> list[Transform]:
+        """Every static transform, whenever it was recorded and with whatever QoS."""
+        wanted = _named(channels, "tf_static", _TRANSFORM_TYPES)
+        transforms: dict[Transform, None] = {}
+        for raw, ros1 in self._distinct(wanted):
+            try:
+                transforms |= dict.fromkeys(decode_transforms(raw, ros1))
+            except ValueError:
+                _log.warning("a damaged message on /tf_static was left out.")
+        return list(transforms)
+
+    def _read_description(self, channels: Iterable[Channel]) -> str | None:
+        """The first URDF on the topic nearest the root, unless the estimator published it."""
+        wanted = _named(channels, "robot_description", ["std_msgs/msg/String"])
+        wanted = [channel for channel in wanted if "/com_estimation/" not in channel.topic]
+        wanted.sort(key=lambda channel: (channel.topic.count("/"), channel.topic))
+        if len(wanted) > 1:
+            _log.warning("of several URDFs, %s is read. --urdf picks another.", wanted[0].topic)
+        for raw, ros1 in self._distinct(wanted[:1]):
+            try:
+                return Cursor(raw, ros1).text()
+            except ValueError:
+                _log.warning("a damaged message on %s was left out.", wanted[0].topic)
+        return None
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as cause:
+        raise RecordingError(f"cannot read {path}: {cause.strerror}. Check the path.") from cause
+
+
+def _named(channels: Iterable[Channel], name: str, types: Collection[str]) -> list[Channel]:
+    return [c for c in channels if c.topic.rpartition("/")[2] == name and c.message_type in types]
+
+
+def _uncompressed(messages: Messages) -> Messages:
+    """rosbag2 can compress each message; no CDR message starts as a zstd frame does."""
+    if messages.ros1 or not messages.raw(0).startswith(ZSTD_MAGIC):
+        return messages
+    raws = map(messages.raw, range(len(messages.start)))
+    return messages.replaced([decompress(raw, "zstd", _MAX_MESSAGE_BYTES) for raw in raws])
+
+
+def _joined(blocks: Iterable[Block]) -> list[Block]:
+    """Join the blocks of each source for as long as its frame stays the same."""
+    runs: list[list[Block]] = []
+    latest: dict[tuple[Stream, tuple[str, ...]], list[Block]] = {}
+    for block in blocks:
+        run = latest.get((block.stream, block.names))
+        if run is None or run[0].frame != block.frame:
+            run = latest[block.stream, block.names] = []
+            runs.append(run)
+        run.append(block)
+    return [
+        Block(
+            run[0].stream,
+            np.concatenate([block.stamps for block in run]),
+            np.concatenate([block.values for block in run]),
+            run[0].frame,
+            run[0].names,
+        )
+        for run in runs
+    ]

@@ -1,0 +1,1 @@
+"""Lab files: formats, tables and markers."""

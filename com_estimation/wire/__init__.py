@@ -1,0 +1,1 @@
+"""ROS messages as serialised bytes, for live topics and bags alike."""
