@@ -1,13 +1,15 @@
 """Expands xacro, with or without a ROS installation."""
 
 import os
+import re
 import xml.etree.ElementTree as ET
+from collections.abc import Mapping
 from pathlib import Path
 
 from com_estimation.core.errors import BodyError
 
 
-def expand_xacro(text: str, path: Path) -> str:
+def expand_xacro(text: str, path: Path, args: Mapping[str, str] | None = None) -> str:
     """`$(find pkg)` is an installed package, else the package or a folder that holds the file."""
     import xacro
     from xacro import substitution_args
@@ -21,16 +23,17 @@ def expand_xacro(text: str, path: Path) -> str:
             try:
                 xacro.init_stacks(str(path))
                 document = xacro.parse(text.lstrip())
-                xacro.process_doc(document)
+                xacro.process_doc(document, mappings=dict(args or {}))
                 return str(document.toxml())
             except Exception as error:  # xacro passes on whatever an expression raises
                 failures.append(error)
     finally:
         substitution_args._eval_find = original
-    raise BodyError(
-        f"xacro cannot expand {path}: {' '.join(str(failures[0]).split())}. "
-        "Source the workspace that holds its packages, or give the expanded URDF."
-    )
+    cause = " ".join(str(failures[0]).split())
+    remedy = "Source the workspace that holds its packages, or give the expanded URDF."
+    if missing := re.search(r"Undefined substitution argument (\S+)", cause):
+        remedy = f"Give it in the rig: xacro_args: {{{missing[1]}: <value>}}."
+    raise BodyError(f"xacro cannot expand {path}: {cause}. {remedy}")
 
 
 def _find(package: str, file: Path) -> Path | None:

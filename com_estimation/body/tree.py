@@ -25,6 +25,16 @@ class Mimic:
 
 
 @dataclass(frozen=True, eq=False)
+class Shape:
+    """A collision shape in its link. The axis of a cylinder or capsule is its z."""
+
+    kind: str  # box, sphere, cylinder or capsule
+    half_size: Array  # of a box; else the radius twice, and half the length of the straight part
+    position: Array
+    rotation: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Link:
     """A link together with the joint that carries it."""
 
@@ -39,17 +49,21 @@ class Link:
     mass: float = 0.0
     com: Array = field(default_factory=lambda: np.zeros(3))
     inertia: Array = field(default_factory=lambda: np.zeros((3, 3)))  # about `com`, link axes
+    shapes: tuple[Shape, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Sole:
-    """A rectangle that can bear on the floor."""
+    """A rectangle that bears on the floor, or a ball that touches it `radius` below `centre`."""
 
     link: str
     centre: Array
     length: float  # 0 when the size is unknown
     width: float
     axes: Array = field(default_factory=lambda: np.eye(3))  # forward, left and up, in the link
+    radius: float = 0.0
+    is_point: bool = False  # it bears no moment, and holds no heading
+    is_placed: bool = True  # False if `centre` is only the link's origin, for want of better
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,3 +98,7 @@ class Body:
         while (parent := self[chain[-1]].parent) is not None:
             chain.append(parent)
         return chain
+
+    def rigid_part(self, name: str) -> str:
+        """The topmost link that `name` is fixed to."""
+        return next((k for k in self.ancestry(name) if self[k].kind in MOVING), self.links[0].name)

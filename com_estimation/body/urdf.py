@@ -1,6 +1,8 @@
 """Reads URDF into a Body."""
 
+import re
 import xml.etree.ElementTree as ET
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +10,7 @@ import numpy as np
 
 from com_estimation.body import human
 from com_estimation.body.macros import expand_xacro
-from com_estimation.body.tree import MOVING, Body, Link, Mimic, rpy_matrix
+from com_estimation.body.tree import MOVING, Body, Link, Mimic, Shape, rpy_matrix
 from com_estimation.core.errors import BodyError
 from com_estimation.core.files import read_text
 from com_estimation.core.samples import WORLD, Array
@@ -19,11 +21,13 @@ _WORLD_LINKS = ("world", "map", WORLD)
 _INERTIA = ("ixx", "ixy", "ixz", "ixy", "iyy", "iyz", "ixz", "iyz", "izz")
 
 
-def load_urdf(path: str | Path) -> Body:
+def load_urdf(path: str | Path, xacro_args: Mapping[str, str] | None = None) -> Body:
     """Read a URDF or xacro file."""
     text = read_text(Path(path), BodyError, LIMIT_MB)
-    if "<xacro:" in text or ("xmlns:xacro" in text and "${" in text):
-        text = expand_xacro(text, Path(path))
+    if "<xacro:" in text or ("xmlns:xacro" in text and re.search(r"\$[{(]", text)):
+        text = expand_xacro(text, Path(path), xacro_args)
+    elif xacro_args:
+        raise BodyError(f"{path} is a plain URDF, which takes no arguments. Remove xacro_args.")
     try:
         return parse_urdf(text)
     except BodyError as error:
@@ -92,14 +96,32 @@ def _origin(element: ET.Element, where: str) -> tuple[Array, Array]:
 
 def _link(name: str, element: ET.Element) -> Link:
     inertial, where = element.find("inertial"), f"link {name}"
+    shapes = tuple(filter(None, (_shape(part, where) for part in element.findall("collision"))))
     if inertial is None:
-        return Link(name)
+        return Link(name, shapes=shapes)
     mass = float(_numbers(inertial, "mass", "value", "0", where)[0])
     if mass < 0:
         raise BodyError(f"{where} has the negative mass {mass:g}. Correct it.")
     com, axes = _origin(inertial, where)
     tensor = np.reshape([_numbers(inertial, "inertia", k, "0", where) for k in _INERTIA], (3, 3))
-    return Link(name, mass=mass, com=com, inertia=axes @ tensor @ axes.T)
+    return Link(name, mass=mass, com=com, inertia=axes @ tensor @ axes.T, shapes=shapes)
+
+
+def _shape(collision: ET.Element, where: str) -> Shape | None:
+    """None for a mesh, and for a shape that cannot be read: the masses do not depend on it."""
+    kinds = ("box", "sphere", "cylinder", "capsule")
+    kind = next((k for k in kinds if collision.find(f"geometry/{k}") is not None), None)
+    tag = f"geometry/{kind}"
+    try:
+        if kind == "box":
+            half_size = _numbers(collision, tag, "size", "0 0 0", where) / 2
+        else:
+            radius, length = (_numbers(collision, tag, k, "0", where) for k in ("radius", "length"))
+            half_size = np.r_[radius, radius, length / 2]
+        position, rotation = _origin(collision, where)
+    except BodyError:
+        return None
+    return Shape(kind, half_size, position, rotation) if kind and half_size.min() >= 0 else None
 
 
 def _add_joint(links: dict[str, Link], name: str, element: ET.Element) -> None:
@@ -153,12 +175,25 @@ def _is_world(link: Link) -> bool:
     return link.name.lower() in _WORLD_LINKS
 
 
+def _as_root(link: Link) -> Link:
+    return Link(link.name, mass=link.mass, com=link.com, inertia=link.inertia, shapes=link.shapes)
+
+
+def unpinned(body: Body) -> Body:
+    """The body without its `world` link, so that its base moves freely."""
+    if not body.fixed_base:
+        return body
+    world, base, *rest = body.links
+    if any(link.parent == world.name for link in rest):
+        raise BodyError(f"several links hang from {world.name}, so none is the floating base.")
+    return replace(body, links=(_as_root(base), *rest), fixed_base=False)
+
+
 def _without_floating_root(links: list[Link]) -> list[Link]:
     """A floating or planar joint under a massless root is the floating base itself."""
     below = [link for link in links if link.parent == links[0].name]
     if links[0].mass == 0 and len(below) == 1 and below[0].kind in ("floating", "planar"):
-        base = below[0]
-        links = [Link(base.name, mass=base.mass, com=base.com, inertia=base.inertia), *links[2:]]
+        links = [_as_root(below[0]), *links[2:]]
     for link in links:
         if link.kind not in (*MOVING, "fixed"):
             raise BodyError(

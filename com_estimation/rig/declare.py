@@ -23,6 +23,7 @@ class Spec:
     high: float | None = None
     choices: tuple[Any, ...] = ()
     is_path: bool = False  # relative to the rig file
+    takes_flags: bool = False  # text for which YAML's true and false may be written
 
 
 def setting(default: Any, doc: str, unit: str = "", **limits: Any) -> Any:
@@ -110,6 +111,8 @@ def _convert(hint: Any, spec: Spec, value: Any, name: str, base: Path | None) ->
             size = f" of {count} values" if count else ""
             raise RigError(f"{name} must be a list{size} in brackets, not {_shown(value)}.")
         return tuple(_convert(parts[0], spec, item, name, base) for item in value)
+    if spec.takes_flags and isinstance(value, bool):
+        return str(value).lower()
     return _checked(_scalar(kind, value, name), spec, name, base)
 
 

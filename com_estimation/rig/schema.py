@@ -41,6 +41,8 @@ class Rig:
     urdf: str | None = setting(
         None, "URDF or xacro file; else /robot_description; else a generated human.", is_path=True
     )
+    xacro_args: dict[str, str] = setting(dict, "Arguments of the xacro file.", takes_flags=True)
+    floating_base: bool = setting(False, "Free a base that the URDF pins to `world`.")
     calibration: str | None = setting(None, "What `calibrate` wrote.", is_path=True)
     subject: Subject = setting(Subject, "The person.")
     exoskeleton: Exoskeleton = setting(Exoskeleton, "How the person wears the URDF.")

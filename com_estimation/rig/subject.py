@@ -61,11 +61,16 @@ class Exoskeleton:
 class Feet:
     links: tuple[str, ...] = setting(
         (),
-        "Sole links. Default: links named like a sole, foot or ankle, else those that carry a "
-        "force sensor.",
+        "Sole links. Default: links named like a sole, foot or ankle, else the ends of the legs, "
+        "else those that carry a force sensor. What is left out below comes from their collision "
+        "shapes.",
     )
     length_m: float | None = setting(None, "Length of a robot's sole.", "m", low=0.01, high=1)
     width_m: float | None = setting(None, "Width of a robot's sole.", "m", low=0.01, high=1)
-    centre_m: Triple = setting(
-        (0.0, 0.0, 0.0), "The centre of a robot's sole in its link.", "m", low=-1, high=1
+    centre_m: Triple | None = setting(
+        None, "The centre of a robot's sole, or of its ball, in its link.", "m", low=-1, high=1
     )
+    rpy_deg: Triple | None = setting(
+        None, "The sole's axes (forward, left, up) in its link.", "deg", low=-360, high=360
+    )
+    radius_m: float | None = setting(None, "Radius of a point foot.", "m", low=0, high=0.5)
