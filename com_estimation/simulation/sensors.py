@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
 from scipy.spatial.transform import Rotation
 
 from com_estimation.core.samples import (
@@ -19,6 +18,7 @@ from com_estimation.core.samples import (
     Transform,
     to_stamps,
 )
+from com_estimation.simulation import wearing
 from com_estimation.simulation.motion import UP, Motion
 from com_estimation.simulation.signals import angular_velocity, clock, derivative, resample, wander
 
@@ -42,11 +42,38 @@ class ImuErrors:
     any_mount: bool = False  # strapped on at any angle at all
     placement_m: float = 0.0  # from where it should be
     soft_tissue: float = 0.0  # at 1, the sensor gives 2 mm and 1.1 degrees per g, ringing at 11 Hz
+    on_skin: bool = False  # at its site in `wearing.SITES`, not at the segment's CoM
+    strapped: bool = False  # its mount is off as that site's usually is, by up to 30 degrees
+    muscle: float = 0.0  # at 1, a thigh's sensor swings 7 to 34 % further than the bone
+    impact: float = 0.0  # at 1, a heel strike shakes a thigh's sensor by 9 m/s^2 and 1 rad/s
+    acc_scale: float = 0.0  # common to the accelerometer's three axes, as a fraction
+    north_deg: float = 0.0  # constant error of the reported heading
+    wrong_tilt_deg: float = 0.0  # mean of the constant error of the reported tilt; 23 at most
 
 
 EXACT = ImuErrors()
 TYPICAL = ImuErrors(0.003, 0.002, 0.03, 0.02, tilt_deg=0.4, heading_deg=1.0)
 WORN = ImuErrors(0.003, 0.002, 0.03, 0.02, 0.005, 0.4, 1.0, 3.0, placement_m=0.02, soft_tissue=1.0)
+# What real body-worn IMUs do, with the mounts that a lab would state and no calibration.
+REAL = ImuErrors(
+    gyro_noise=0.005,
+    gyro_bias=0.005,
+    acc_noise=0.04,
+    acc_bias=0.05,
+    gain=0.007,
+    tilt_deg=1.0,
+    heading_deg=3.0,
+    placement_m=0.015,
+    soft_tissue=1.5,
+    on_skin=True,
+    strapped=True,
+    muscle=1.0,
+    impact=1.0,
+    acc_scale=0.015,
+    north_deg=50.0,
+    wrong_tilt_deg=5.0,
+)
+_MAX_WRONG_TILT_DEG = 23.0
 
 
 @dataclass(frozen=True)
@@ -110,7 +137,10 @@ def mounting(link: str, errors: ImuErrors, wear_seed: int = 0) -> Array:
     draw = _generator(wear_seed, f"mount {link}").standard_normal(4)
     if errors.any_mount:
         return np.asarray(Rotation.from_quat(draw).as_matrix())
-    return np.asarray(Rotation.from_rotvec(np.radians(errors.mount_deg) * draw[:3]).as_matrix())
+    turn = np.radians(errors.mount_deg) * draw[:3]
+    if errors.strapped:
+        turn = turn + wearing.strapped_mount(link, draw[:3])
+    return np.asarray(Rotation.from_rotvec(turn).as_matrix())
 
 
 def imu(
@@ -125,15 +155,24 @@ def imu(
     seed: int = 0,
     wear_seed: int = 0,
 ) -> Block:
-    """An IMU at `offset` in the link (default: its CoM), turned by `mount` (default: `errors`)."""
+    """An IMU at `offset` in the link and turned by `mount`; by default, as `errors` say."""
     rng, wear, dt = _generator(seed, link), _generator(wear_seed, f"wear {link}"), motion.dt
-    at = motion.body[link].com if offset is None else np.asarray(offset, float)
+    device = _generator(wear_seed, f"device {link}")
+    scale, north, towards = device.standard_normal(3)
+    tilt = min(errors.wrong_tilt_deg * device.exponential(), _MAX_WRONG_TILT_DEG)
+    usual = motion.body[link].com + errors.on_skin * np.array(wearing.site(link).place_m)
+    at = usual if offset is None else np.asarray(offset, float)
     path = motion.point(link, at + errors.placement_m * wear.standard_normal(3))
     gain = 1 + errors.gain * wear.standard_normal(6)
+    gain[3:] *= 1 + errors.acc_scale * scale
     bias = np.repeat([errors.gyro_bias, errors.acc_bias], 3) * wear.standard_normal(6)
     r = motion.orientation(link)
+    if errors.muscle:
+        r = wearing.on_muscle(link, r, dt, errors.muscle, device)
     if errors.soft_tissue:
-        path, r = _on_soft_tissue(path, r, dt, errors.soft_tissue, wear)
+        path, r = wearing.on_soft_tissue(path, r, dt, errors.soft_tissue, wear)
+    if errors.impact:
+        path, r = wearing.after_heel_strikes(motion, link, path, r, errors.impact, device)
     r = r @ (mounting(link, errors, wear_seed) if mount is None else mount)
     world = (angular_velocity(r, dt), derivative(derivative(path, dt), dt) + GRAVITY * UP)
     felt = np.hstack([np.einsum("nji,nj->ni", r, vector) for vector in world])
@@ -145,6 +184,10 @@ def imu(
     if not raw and (errors.tilt_deg or errors.heading_deg):
         sd = np.radians([errors.tilt_deg, errors.tilt_deg, errors.heading_deg])
         error = Rotation.from_rotvec(sd * wander(rng, time, 15.0, 3))
+        quaternion = (error * Rotation.from_quat(quaternion)).as_quat()
+    if not raw and (errors.north_deg or tilt):
+        angles = [180 * towards, tilt, errors.north_deg * north - 180 * towards]
+        error = Rotation.from_euler("zxz", angles, degrees=True)
         quaternion = (error * Rotation.from_quat(quaternion)).as_quat()
     return _block(f"/imu/{link}", "imu", time, np.hstack([quaternion, felt]), link)
 
@@ -227,15 +270,3 @@ def _wrench(
     values[np.interp(time, motion.time, np.abs(local).sum(axis=1)) == 0] = 0.0  # no spline ripple
     values += np.repeat([sd, 0.2 * sd], 3) * _generator(seed, name).standard_normal(values.shape)
     return _block(f"/wrench/{name}", "wrench", time, values, frame)
-
-
-def _on_soft_tissue(
-    path: Array, r: Array, dt: float, size: float, wear: np.random.Generator
-) -> tuple[Array, Array]:
-    """The pose of a sensor on a damped spring, pulled by the change in the force that it feels."""
-    felt = np.einsum("nji,nj->ni", r, derivative(derivative(path, dt), dt) / GRAVITY + UP)
-    omega = 2 * np.pi * wear.uniform(8.0, 14.0)
-    b, a = signal.bilinear([omega**2], [1.0, 0.5 * omega, omega**2], 1 / dt)
-    give = -size * signal.lfilter(b, a, felt - felt[0], axis=0)
-    twist = Rotation.from_rotvec(0.02 * np.cross(wear.normal(0, 0.7, 3), give)).as_matrix()
-    return path + 0.002 * np.einsum("nij,nj->ni", r, give), r @ twist

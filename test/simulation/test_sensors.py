@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
+from tcn_cases import steady_walk
 
 from com_estimation.core.samples import ACC, GRAVITY, GYRO, QUAT
 from com_estimation.simulation import sensors, standing
@@ -77,3 +78,39 @@ def test_a_recording_has_the_conventional_topics_at_their_rates(motion):
     }
     assert np.isnan(recording.blocks[0].values[:, QUAT]).all()
     assert recording.blocks[1].frame == recording.transforms[0].child
+
+
+def test_real_devices_disagree_about_north_and_tilt_and_sit_askew():
+    still = standing.quiet(average_person().body, 0.3)
+    norths, tilts, mounts, gravities = [], [], [], []
+    for seed in range(25):
+        for link in ("pelvis", "left_shank", "right_shank"):
+            values = sensors.imu(still, link, errors=sensors.REAL, wear_seed=seed).values
+            mount = sensors.mounting(link, sensors.REAL, seed)
+            true = Rotation.from_matrix(still.orientation(link)[15] @ mount)
+            wrong = (Rotation.from_quat(values[15, QUAT]) * true.inv()).as_matrix()
+            norths.append(np.arctan2(wrong[1, 0], wrong[0, 0]))
+            tilts.append(np.arccos(wrong[2, 2]))
+            mounts.append(Rotation.from_matrix(mount).as_rotvec(degrees=True))
+            gravities.append(np.linalg.norm(values[:, ACC].mean(axis=0)))
+    assert 35 < np.degrees(np.std(norths)) < 65
+    assert 2 < np.degrees(np.median(tilts)) < 7 and 12 < np.degrees(max(tilts)) < 27
+    assert 25 < np.linalg.norm(mounts, axis=1).max() < 30.001
+    assert np.mean(mounts[1::3], axis=0)[2] < -10 < 10 < np.mean(mounts[2::3], axis=0)[2]
+    assert 0.1 < np.std(gravities) < 0.25
+
+
+def test_a_thigh_sensor_swings_too_far_and_rings_after_its_own_heel_strike():
+    walking = steady_walk().motion
+    exact = sensors.imu(walking, "left_thigh").values
+    gains = []
+    for seed in range(12):
+        loose = sensors.ImuErrors(muscle=1)
+        rate = sensors.imu(walking, "left_thigh", errors=loose, wear_seed=seed).values[:, GYRO]
+        gains.append(rate[100:, 1].std() / exact[100:, GYRO][:, 1].std())
+    assert 1.05 < min(gains) < 1.15 and 1.25 < max(gains) < 1.36
+
+    shaken = sensors.imu(walking, "left_thigh", errors=sensors.ImuErrors(impact=1)).values
+    jolt = np.linalg.norm((shaken - exact)[:, ACC], axis=1)
+    strike = np.flatnonzero(np.diff(steady_walk().stance[:, 0].astype(int)) > 0)[0]
+    assert jolt[strike : strike + 15].max() > 5 > 0.5 > jolt[strike + 65 : strike + 95].max()

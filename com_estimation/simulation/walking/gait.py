@@ -57,19 +57,20 @@ def hip_height(body: Body) -> float:
 def random_gait(body: Body, rng: np.random.Generator, speed_m_s: float | None = None) -> Gait:
     """A gait that suits `body`, at a speed from 0.5 to 1.8 m/s unless one is given.
 
-    Step length over hip height goes with the Froude speed v / sqrt(g h) to the power 0.55, and
-    double stance shortens as the speed rises.
+    Step length over hip height goes with the Froude speed v / sqrt(g h) to the power 0.62, and
+    differs more between slow walkers. Double stance shortens as the speed rises.
     """
     hip = hip_height(body)
     if speed_m_s is None:
         speed_m_s = min(float(rng.triangular(0.5, 1.25, 1.8)), 0.6 * math.sqrt(GRAVITY * hip))
     froude = speed_m_s / math.sqrt(GRAVITY * hip)
-    step = hip * min(1.2 * froude**0.55 * rng.lognormal(0, 0.06), 0.95)
-    double_stance = 0.155 - 0.17 * (froude - 0.42) + rng.normal(0, 0.015)
+    spread = 0.08 + 0.3 * max(0.35 - froude, 0.0)
+    step = hip * min(1.22 * froude**0.62 * rng.lognormal(0, spread), 0.95)
+    double_stance = 0.14 - 0.2 * (froude - 0.42) + rng.normal(0, 0.015)
     return Gait(
         speed_m_s=speed_m_s,
         cadence_hz=float(np.clip(speed_m_s / step, *_LIMITS["cadence_hz"])),
-        step_width_m=float(np.clip(rng.lognormal(math.log(0.12), 0.33), 0.04, 0.28)),
+        step_width_m=float(np.clip(rng.lognormal(math.log(0.135), 0.33), 0.04, 0.28)),
         double_stance=float(np.clip(double_stance, 0.09, 0.22)),
         variability=float(rng.uniform(0.5, 1.5)),
         style=int(rng.integers(2**31)),

@@ -112,7 +112,7 @@ def bend_legs(
         *((contact[..., k], by_contact[..., k, :], grip) for k in range(3)),
         positive(heel[..., 2] - _CLEARANCE_M, by_heel[..., 2, :], 0.004, swing / 5e-3),
         positive(ball[..., 2] - _CLEARANCE_M, by_ball[..., 2, :], 0.004, swing / 5e-3),
-        (foot, np.eye(5)[4], ((phase > DOUBLE_STANCE) & (phase < _HEEL_OFF)) / 3e-3),
+        (foot, np.eye(5)[4], ((phase > DOUBLE_STANCE) & (phase < _HEEL_OFF)) / 2e-3),
         positive(away * foot + 0.015, away[..., None] * np.eye(5)[4], 0.01, stance / 5e-3),
         positive(knee + 0.03, np.eye(5)[3], 0.03, one / 2e-2),
     ]

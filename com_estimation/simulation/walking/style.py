@@ -36,26 +36,28 @@ class _Curve(NamedTuple):
 _THIGH = "-22 -21.5 -20 -16 -11 -5.5 0 5.5 10 14 16 15 8.5 -1 -11 -18 -22.5 -24 -23 -22"
 _KNEE = "3 9 16 18 16 12 8 5.5 4 4.5 8.5 18 34 52 62 62 53 37 18 4"
 _FOOT = "-19 -7 -1 0 0 0 0 0.5 2.5 7 14 26 46 63 64 51 33 13 -4 -18"
+_WHIP = "0 0 0 0 0 0 0 0 0 0 0 0.5 3 8 6 2 0 0 0 0"  # about the foot's own z, as it pushes off
 _CURVES = {
     "thigh_pitch": _Curve(_THIGH, "stride", 0.8, 0.08, 0.008, 2.0, 1.0, 0.7),
     "knee": _Curve(_KNEE, "stride", 0.2, 0.08, 0.008, 2.0, 1.5, 0.8),
     "foot_pitch": _Curve(_FOOT, "stride", 0.6, 0.12, 0.005, 0, 0, 0),
     "thigh_roll": _Curve("-2 -2 -3 -3 -2.5 -1.5 0 1 0.5 -1", "stride", 0, 0.4, 0.03, 0, 0.4, 0.3),
     "thigh_yaw": _Curve("0 -3 -3 0 3 3 2 2 1 0", "stride", 0.5, 0.4, 0.08, 3.0, 1.7, 1.0),
-    "shank_twist": _Curve("0 -2 -3 -2 0 0 -1 -1 -1 -1", "stride", 0, 0.5, 0.08, 4, 1.5, 0.6),
+    "shank_twist": _Curve("1 -3 -4 -3 -2 -1 3 3 0 0", "stride", 0, 0.5, 0.08, 4, 1.5, 0.6),
     "foot_roll": _Curve("-4 0 0 0 0 -3 -6 -4 -1 0", "stride", 0, 0.5, 0.03, 0, 2.0, 0.8),
     "foot_yaw": _Curve("0 0 0 0 0 0 1 3 4 2", "stride", 0, 0.5, 0.03, 0, 2.5, 0.8),
     "arm_pitch": _Curve("17 13 3 -7 -13 -15 -11 -2 8 15", "stride", 1.0, 0.45, 0.03, 4, 1.0, 2),
     "elbow": _Curve("18 18 20 26 35 40 37 29 22 19", "stride", 0.5, 0.3, 0.03, 6, 1.0, 2),
     "pelvis_yaw": _Curve("-4 -4 -4 -2 2", "alternate", 1.0, 0.45, 0.06, 0, 1.2, 1.0),
     "pelvis_roll": _Curve(
-        "-1.8 0 2 3 2.4 1 0.2 0.2 1 2.2", "alternate", 0.7, 0.4, 0.02, 0, 1.0, 0.4
+        "-1.3 0 1.5 2.2 1.8 0.8 0.2 0.2 0.7 1.6", "alternate", 0.7, 0.4, 0.02, 0, 0.7, 0.4
     ),
     "pelvis_pitch": _Curve("1.1 -0.2 -0.7 -0.6 0.4", "step", 0.5, 0.5, 0.06, 3, 0.5, 0.5),
     "torso_yaw": _Curve("3.5 3 0.5 -2.5 -3.5", "alternate", 0, 0.45, 0.08, 0, 1.0, 1.0),
     "torso_roll": _Curve("0.7 -0.5 -1.2 -1.3 -1.3", "alternate", 0, 0.5, 0.08, 0, 0.6, 0.4),
     "torso_pitch": _Curve("4 2.2 2 2.8 3.9", "step", 0.5, 0.4, 0.035, 3, 0.35, 0.6),
     "bounce": _Curve("-12 -17 -14 -6 4 14 19 17 10 -1", "step", 1.8, 0.2, 0.01, 0, 0.8, 0),
+    "heel_whip": _Curve(_WHIP, "stride", 0.8, 0.4, 0.005, 0, 0, 0),
 }
 _USUAL_STEP = 0.73  # of the hip's height: the step length of the curves above
 _PHASES = np.arange(64) / 64
@@ -155,7 +157,8 @@ def _personal(curve: _Curve, stride: float, draws: Array, limp: Array) -> Array:
     weights = np.where(lopsided[curve.period], 0.3 * limp, draws[3:]) * np.minimum(
         1, 3 / orders**1.6
     )
-    return np.asarray(values + curve.offset * draws[2] + 0.7 * curve.shape * waves @ weights)
+    shape = 0.7 * curve.shape * stride ** (curve.growth / 2)
+    return np.asarray(values + curve.offset * draws[2] + shape * waves @ weights)
 
 
 def _noise(samples: int, rate: float, rng: np.random.Generator) -> Array:

@@ -17,6 +17,7 @@ from com_estimation.core.samples import GRAVITY, Array
 from com_estimation.simulation.motion import Motion
 from com_estimation.simulation.walking import legs
 from com_estimation.simulation.walking.gait import hip_height, leg_lengths
+from com_estimation.simulation.walking.perturbation import smoothstep
 from com_estimation.simulation.walking.steps import Footing
 from com_estimation.simulation.walking.style import TOE_OFF, Style
 
@@ -66,6 +67,8 @@ class Walker:
         free = np.sin(np.pi * np.clip((phase - TOE_OFF) / (1 - TOE_OFF), 0, 1)) ** 3 * [1, -1]
         self._foot_yaw = plan.footing.yaw + free * self._both("foot_yaw")
         self._foot_roll = free * self._both("foot_roll")
+        pushing = smoothstep((phase - 0.5) / 0.08) * smoothstep((0.9 - phase) / 0.1)
+        self._whip = pushing * self._both("heel_whip") * [1, -1]
         self._upper = self._upper_body()
 
         time, cop = plan.time, plan.cop
@@ -118,7 +121,7 @@ class Walker:
         limbs = {
             "thigh": _turn(self._thigh_yaw, roll, pitch),
             "shank": _turn(self._thigh_yaw, roll, pitch + knee) @ _turn(self._twist, 0, 0),
-            "foot": _turn(self._foot_yaw, self._foot_roll, foot),
+            "foot": _turn(self._foot_yaw, self._foot_roll, foot) @ _turn(self._whip, 0, 0),
         }
         return self._upper | {
             f"{side}_{name}": r[:, k] for name, r in limbs.items() for k, side in enumerate(SIDES)
