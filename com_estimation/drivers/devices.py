@@ -4,8 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from scipy.spatial.transform import Rotation
-
+from com_estimation.core.angles import rpy_quaternion
 from com_estimation.core.errors import RigError
 from com_estimation.core.samples import WORLD, Stream, Transform
 from com_estimation.drivers.backend import Backend
@@ -33,7 +32,7 @@ def imu_backends(rig: Rig) -> dict[str, Backend]:
             folder, link = stream.topic.split("/")
             if folder == "imu":
                 mount = rig.imus[link].mount_rpy_deg if link in rig.imus else (0, 0, 0)
-                turn = tuple(Rotation.from_euler("xyz", mount, degrees=True).as_quat().tolist())
+                turn = rpy_quaternion(mount, degrees=True)
                 backend.transforms.append(Transform(link, frame, (0.0, 0.0, 0.0), turn))
     return backends
 

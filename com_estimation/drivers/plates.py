@@ -5,9 +5,10 @@ centre of the surface, in a frame with the plate's x and z up: (x, y, z) becomes
 """
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from com_estimation.core.angles import matrix_quaternion, rpy_matrix
 from com_estimation.core.errors import RigError
+from com_estimation.core.kistler import kistler_matrix
 from com_estimation.core.samples import WORLD, Array, Stream, Transform
 from com_estimation.rig.drivers import PlateDevice
 from com_estimation.rig.sensors import TORQUE_UNITS
@@ -19,14 +20,14 @@ def plate_frames(name: str) -> dict[Stream, str]:
     return {Stream(f"wrench/{name}", "wrench"): f"plate_{name}"}
 
 
-def placed(name: str, position: Array, rotation: Rotation) -> Transform:
+def placed(name: str, position: Array, axes: Array) -> Transform:
     x, y, z = map(float, position)
-    return Transform(WORLD, f"plate_{name}", (x, y, z), tuple(rotation.as_quat().tolist()))
+    return Transform(WORLD, f"plate_{name}", (x, y, z), matrix_quaternion(axes))
 
 
 def placed_by_rig(name: str, settings: PlateDevice) -> Transform:
-    rotation = Rotation.from_euler("xyz", settings.rpy_deg, degrees=True)
-    return placed(name, np.array(settings.position_m or (0.0, 0.0, 0.0)), rotation)
+    axes = rpy_matrix(settings.rpy_deg, degrees=True)
+    return placed(name, np.array(settings.position_m or (0.0, 0.0, 0.0)), axes)
 
 
 def channel_matrix(where: str, settings: PlateDevice) -> Array:
@@ -64,19 +65,8 @@ def channel_matrix(where: str, settings: PlateDevice) -> Array:
 
 
 def _kistler(where: str, settings: PlateDevice) -> Array:
-    """From fx12, fx34, fy14, fy23 and fz1 to fz4. Sensor 1 is at (a, b), and 2 at (-a, b)."""
     if settings.sensor_spacing_m is None:
         raise RigError(
             f"{where}.sensor_spacing_m is missing. Add a and b from the plate's data sheet, in m."
         )
-    a, b = settings.sensor_spacing_m
-    return np.array(
-        [
-            [1, 1, 0, 0, 0, 0, 0, 0],
-            [0, 0, 1, 1, 0, 0, 0, 0],
-            [0, 0, 0, 0, 1, 1, 1, 1],
-            [0, 0, 0, 0, b, b, -b, -b],
-            [0, 0, 0, 0, -a, a, a, -a],
-            [-b, b, a, -a, 0, 0, 0, 0],
-        ]
-    )
+    return kistler_matrix(*settings.sensor_spacing_m)

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from com_estimation.core.errors import DeviceError
 from com_estimation.core.samples import Array, Block
@@ -50,14 +49,14 @@ def parse_plates(xml: bytes) -> dict[int, Plate]:
     return plates
 
 
-def surface_axes(corners: Array) -> Rotation | None:
+def surface_axes(corners: Array) -> Array | None:
     """The plate's x axis and upward normal in the lab; None if it has no area or faces away."""
     x = corners[0] + corners[3] - corners[1] - corners[2]
     up = np.cross(corners[2] + corners[3] - corners[0] - corners[1], -x)
     if not up[2] > max(0.7 * float(np.linalg.norm(up)), 1e-3):
         return None
     axes = np.column_stack([x, np.cross(up, x), up])
-    return Rotation.from_matrix(axes / np.linalg.norm(axes, axis=0))
+    return axes / np.linalg.norm(axes, axis=0)
 
 
 class QtmPlate(Backend):
@@ -138,7 +137,7 @@ class QtmPlate(Backend):
                 "the plate in QTM and calibrate with z up, or stream in the plate's coordinates "
                 f"and give {self.where}.position_m."
             )
-        self._centre, self._lab_to_plate = corners.mean(axis=0), axes.as_matrix() * _Z_DOWN
+        self._centre, self._lab_to_plate = corners.mean(axis=0), axes * _Z_DOWN
         if self._settings.position_m is None:
             self.transforms = [placed(self._name, self._centre, axes)]
 

@@ -8,14 +8,15 @@ import math
 import struct
 from typing import NamedTuple
 
+from transforms3d.quaternions import axangle2quat, qmult
+
 GO_TO_MEASUREMENT, GO_TO_CONFIG, MTDATA2, ERROR, OUTPUTS = 0x10, 0x30, 0x36, 0x42, 0xC0
 COUNTER, TIME, QUATERNION, ACCELERATION, GYRO = 0x1020, 0x1060, 0x2010, 0x4020, 0x8020
 MAX_PAYLOAD = 512  # a damaged length may hold back no more than this many good bytes
 
 _START = b"\xfa\xff"
-_HALF = math.sqrt(0.5)
 # The turn, w x y z, into east-north-up from the world that bits 3:2 of the data id name.
-_TO_ENU = {4: (0.0, _HALF, _HALF, 0.0), 8: (_HALF, 0.0, 0.0, _HALF)}  # NED, NWU
+_TO_ENU = {4: axangle2quat((1, 1, 0), math.pi), 8: axangle2quat((0, 0, 1), math.pi / 2)}  # NED, NWU
 
 
 class Packet(NamedTuple):
@@ -85,14 +86,8 @@ def parse_packet(payload: bytes) -> Packet:
         for key, count in ((QUATERNION, 4), (GYRO, 3), (ACCELERATION, 3))
     )
     if quaternion:
-        a, b, c, d = _TO_ENU.get(items[QUATERNION][0] & 0x0C, (1.0, 0.0, 0.0, 0.0))
-        w, x, y, z = quaternion
-        quaternion = (
-            a * x + b * w + c * z - d * y,
-            a * y - b * z + c * w + d * x,
-            a * z + b * y - c * x + d * w,
-            a * w - b * x - c * y - d * z,
-        )
+        w, x, y, z = qmult(_TO_ENU.get(items[QUATERNION][0] & 0x0C, (1, 0, 0, 0)), quaternion)
+        quaternion = (x, y, z, w)
     return Packet(counter, ticks, quaternion, gyro, acceleration)
 
 

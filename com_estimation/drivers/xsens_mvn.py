@@ -19,6 +19,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from com_estimation.body.human import SEGMENTS
+from com_estimation.core.angles import rpy_quaternion
 from com_estimation.core.errors import DeviceError, RigError
 from com_estimation.core.samples import GRAVITY, WORLD, Array, Block, Stream
 from com_estimation.drivers.backend import WAIT_S, Backend, needed, plausible_imu
@@ -33,7 +34,7 @@ NAMES = (
 )
 _HIPS = [NAMES.index("left_thigh"), NAMES.index("right_thigh")]
 _TURNS = [0] * 8 + [-90] * 3 + [0] + [90] * 3 + [0] * 8
-_ARMS_DOWN = Rotation.from_rotvec(np.outer(np.radians(_TURNS), [1, 0, 0]))
+_ARMS_DOWN = Rotation.from_quat([rpy_quaternion((a, 0, 0), degrees=True) for a in _TURNS])
 
 _HEADER = struct.Struct(">4s2sIBBIB7x")
 _POSE, _LINEAR, _ANGULAR = b"02", b"21", b"22"
@@ -85,7 +86,7 @@ class XsensMvn(Backend):
         if unknown := set(settings.segments) - set(NAMES):
             raise RigError(f"{where}.segments has {min(unknown)}. Choose from: {', '.join(NAMES)}.")
         self._settings = settings
-        self._yaw = Rotation.from_rotvec([0, 0, settings.yaw_deg], degrees=True)
+        self._yaw = Rotation.from_quat(rpy_quaternion((0, 0, settings.yaw_deg), degrees=True))
         self._wanted = [i for i, n in enumerate(NAMES) if n in (settings.segments or NAMES)]
         for segment in (NAMES[i] for i in self._wanted):
             folder = "imu" if segment in SEGMENTS else "mvn"  # the estimator has no use for those
