@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-Kind = Literal["imu", "pose", "wrench", "pressure", "joints"]
+Kind = Literal["imu", "pose", "wrench", "pressure", "joints", "contact"]
 
 GRAVITY = 9.80665  # m/s^2
 WORLD = "odom"
@@ -16,14 +16,18 @@ WORLD = "odom"
 # Columns of an IMU row. The quaternion is x y z w, and NaN for a raw IMU.
 QUAT, GYRO, ACC = slice(0, 4), slice(4, 7), slice(7, 10)
 
-WIDTHS: dict[Kind, int] = {"imu": 10, "pose": 7, "wrench": 6, "pressure": 1}
+WIDTHS: dict[Kind, int] = {"imu": 10, "pose": 7, "wrench": 6, "pressure": 1, "contact": 1}
 MESSAGE_TYPES: dict[Kind, str] = {
     "imu": "sensor_msgs/msg/Imu",
     "pose": "geometry_msgs/msg/PoseStamped",
     "wrench": "geometry_msgs/msg/WrenchStamped",
     "pressure": "sensor_msgs/msg/FluidPressure",
     "joints": "sensor_msgs/msg/JointState",
+    "contact": "std_msgs/msg/Bool",
 }
+ODOMETRY = "nav_msgs/msg/Odometry"
+# The kind of sensor behind each type of message that is read without a mapping.
+KINDS: dict[str, Kind] = {**{name: kind for kind, name in MESSAGE_TYPES.items()}, ODOMETRY: "pose"}
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,14 @@ class Block:
     wrench    force (N), torque (N m) on the body, about the origin of `frame`
     pressure  Pa
     joints    one position (rad or m) for each of `names`
+    contact   1.0 while the foot is on the ground, else 0.0
+
+    `rates` holds what else was sent, with NaN for what was not:
+
+    pose      linear (m/s) and angular (rad/s) velocity, in the moving frame
+    joints    a velocity for each of `names`, then an effort for each
+
+    `delays` says how long after its stamp each pose arrived, in seconds.
     """
 
     stream: Stream
@@ -52,9 +64,40 @@ class Block:
     values: Array
     frame: str = ""
     names: tuple[str, ...] = ()
+    rates: Array | None = None
+    delays: Array | None = None
 
     def rows(self, which: slice | Array) -> "Block":
-        return Block(self.stream, self.stamps[which], self.values[which], self.frame, self.names)
+        rates, delays = (None if a is None else a[which] for a in (self.rates, self.delays))
+        stamps, values = self.stamps[which], self.values[which]
+        return Block(self.stream, stamps, values, self.frame, self.names, rates, delays)
+
+    def whole_rows(self) -> Array:
+        """Values and rates side by side, as `Pipeline.push_sample` takes them."""
+        return self.values if self.rates is None else np.hstack([self.values, self.rates])
+
+    @staticmethod
+    def of_rows(
+        stream: Stream, stamps: Array, rows: Array, frame: str = "", names: tuple[str, ...] = ()
+    ) -> "Block":
+        """The inverse of `whole_rows`."""
+        width = WIDTHS.get(stream.kind, len(names))
+        rates = np.ascontiguousarray(rows[:, width:]) if rows.shape[1] > width else None
+        return Block(stream, stamps, np.ascontiguousarray(rows[:, :width]), frame, names, rates)
+
+
+def stack_rows(parts: Sequence[Array]) -> Array:
+    """Rows, or tables of rows, one below the other. The shorter are filled up with NaN."""
+    tables = [np.atleast_2d(part) for part in parts]
+    width = max(table.shape[1] for table in tables)
+    return np.concatenate([widened(table, width) for table in tables])
+
+
+def widened(table: Array, width: int) -> Array:
+    """`table` with columns of NaN added, up to `width`."""
+    if table.shape[1] >= width:
+        return table
+    return np.hstack([table, np.full((len(table), width - table.shape[1]), np.nan)])
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,7 @@ SUPPORT_WIDTH = 5
 
 MAX_CORNERS = 16  # of a support polygon
 
+_LEFT_OUT: Any = None  # a field that `Sweep.__post_init__` fills in
 _BLANK = np.where(np.arange(OUT_WIDTH) < HEADING, np.nan, 0.0)[None]
 
 
@@ -91,6 +92,38 @@ class Sweep:
     out: Array  # (n, OUT_WIDTH)
     extras: dict[str, Array] = field(default_factory=dict)
     events: list[Any] = field(default_factory=list)  # what finished during these rows
+    joint_velocities: Array = _LEFT_OUT  # (n, joints); NaN where not sent
+    joint_efforts: Array = _LEFT_OUT  # (n, joints); NaN where not sent
+    contact_flags: Array = _LEFT_OUT  # (n, soles): 1.0 on the ground, 0.0 off it, NaN without one
+    twist: Array = _LEFT_OUT  # (n, 6): linear and angular velocity of `pose`, in its link's axes
+    # A sample is held until the next. `new` (bool) marks the first row that holds it, where a
+    # filter should use it, and `age` is the row's stamp minus the sample's, in seconds; NaN
+    # where the row holds none.
+    imu_new: Array = _LEFT_OUT  # (n, imus)
+    imu_age: Array = _LEFT_OUT
+    pose_new: Array = _LEFT_OUT  # (n,); a late pose is already old when it is new
+    pose_age: Array = _LEFT_OUT
+    joints_new: Array = _LEFT_OUT  # (n, joints)
+    joints_age: Array = _LEFT_OUT
+    wrench_new: Array = _LEFT_OUT  # (n, wrenches)
+    wrench_age: Array = _LEFT_OUT
+
+    def __post_init__(self) -> None:
+        if self.wrench_age is _LEFT_OUT:
+            self._fill_in()
+
+    def _fill_in(self) -> None:
+        """For a sweep that is made by hand: nothing else was sent, and every sample is new."""
+        n, joints = len(self.stamps), self.joints.shape
+        unsent = {"joint_velocities": joints, "joint_efforts": joints, "twist": (n, 6)}
+        defaults = {name: np.full(shape, np.nan) for name, shape in unsent.items()}
+        defaults["contact_flags"] = np.empty((n, 0))
+        for name in ("imu", "pose", "joints", "wrench"):
+            shape = (n,) if name == "pose" else getattr(self, name).shape[:2]
+            defaults |= {f"{name}_new": np.ones(shape, bool), f"{name}_age": np.zeros(shape)}
+        for name, array in defaults.items():
+            if getattr(self, name) is _LEFT_OUT:
+                setattr(self, name, array)
 
     def __len__(self) -> int:
         return len(self.stamps)

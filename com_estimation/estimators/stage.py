@@ -37,6 +37,7 @@ class Setup:
     has_ambient_barometer: bool = False
     smooth: bool = False
     force_frames: tuple[ForceFrame, ...] = ()  # one for each of `wrenches`
+    has_contact_flags: bool = False
 
     @property
     def weight_n(self) -> float:

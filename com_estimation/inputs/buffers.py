@@ -4,132 +4,173 @@ import math
 
 import numpy as np
 
-from com_estimation.core.jit import kernel, subroutine
+from com_estimation.core.jit import Record, kernel, subroutine
 from com_estimation.core.samples import Array
 
-# Columns of the integer table, a row a source. Times are in nanoseconds.
-WIDTH, HEAD, TAIL, LAST, PERIOD, MARK, ABSENT, OVERDUE, TAKEN = range(9)
-FREEZE_AFTER, CHANGED_AT, CHANGES, REPEATS, FROZEN, INTEGERS = range(9, 15)
-# Columns of the real table: the latest change and the typical one; how often some value turns back,
-# as noise does; the least step that any value has made; and the size below which a constant sample
-# is at rest and not frozen.
-CHANGE, USUAL_CHANGE, TURNING, RESOLUTION, REST_BELOW, REALS = range(6)
+# Of one source. Times are in nanoseconds.
+_SETTINGS = [
+    ("width", "i8"),  # numbers in a sample
+    ("watched", "i8"),  # the first so many show whether it is frozen
+    ("freeze_after", "i8"),
+    ("rest_below", "f8"),  # a constant sample that is smaller is at rest, and not frozen
+    ("ranked", "i8"),  # in row k: the index of the k-th source in rank
+    ("is_flag", "?"),  # it never times a row, and is never waited for
+    ("may_be_late", "?"),
+]
+_PROGRESS = [
+    ("head", "i8"),  # samples stored
+    ("tail", "i8"),  # the sample that the latest row holds
+    ("taken", "i8"),  # samples that a row has held or passed
+    ("taken_at", "i8"),  # the stamp of the first row that held the latest of those
+    ("last", "i8"),  # stamp of the newest sample
+    ("period", "i8"),
+    ("mark", "i8"),  # `last` when the latest row was made
+    ("is_absent", "?"),  # rows go on without it
+    ("is_overdue", "?"),
+    ("is_stale", "?"),  # the latest row has no value from it
+    ("changed_at", "i8"),
+    ("changes", "i8"),  # in a row, at the source's usual pace
+    ("repeats", "i8"),  # of the newest sample
+    ("usual_repeats", "i8"),  # a driver may send each reading several times
+    ("is_periodic", "?"),  # it has repeated itself, so it does not speak only when it has news
+    ("change", "f8"),  # the latest
+    ("usual_change", "f8"),
+    ("turning", "f8"),  # how often some value turns back, as noise does
+    ("resolution", "f8"),  # the least step that any value has made
+]
+STATE = np.dtype(_SETTINGS + _PROGRESS, align=True)
+# Of one sample, with the period known by then.
+TIME = np.dtype([("stamp", "i8"), ("period", "i8"), ("is_frozen", "?"), ("is_timed", "?")], True)
+
+POSE_DELAY = 13  # a stored pose is followed by its twist, and then by how late it came, in s
 
 _LARGEST = 1e7  # no sensor reads this much in SI units
-_LIVELY = 20  # samples in a row that differ, before a repeat can mean a frozen sensor
+_LIVELY = 20  # changes in a row, before a repeat can mean a frozen sensor
 
 
 class Buffers:
-    """`times[s, k]` holds a stamp and the period known by then, or -1 for a frozen sample."""
+    """Sample k of source s lies in `times[s, k % size]` and `values[s, k % size]`."""
 
     def __init__(self, limit: int) -> None:
         self.limit = limit  # samples a source; beyond it the oldest are overwritten
-        self.table: Array = np.zeros((0, INTEGERS), np.int64)
-        self.reals: Array = np.zeros((0, REALS))
-        self.times: Array = np.zeros((0, 256, 2), np.int64)
+        self.states: Array = np.zeros(0, STATE)
+        self.times: Array = np.zeros((0, 256), TIME)
         self.values: Array = np.zeros((0, 256, 1))
 
-    def add(self, width: int, freeze_after_ns: int, rest_below: float) -> int:
+    def add(self, freeze_after_ns: int, rest_below: float) -> int:
         """Make room for one more source, and return its row."""
-        self.table = np.pad(self.table, ((0, 1), (0, 0)))
-        self.reals = np.pad(self.reals, ((0, 1), (0, 0)))
-        self.times = np.pad(self.times, ((0, 1), (0, 0), (0, 0)))
-        self.values = np.pad(self.values, ((0, 1), (0, 0), (0, 0)))
-        self.table[-1, FREEZE_AFTER], self.reals[-1, REST_BELOW] = freeze_after_ns, rest_below
-        self.set_width(len(self.table) - 1, width)
-        return len(self.table) - 1
+        self.states, self.times, self.values = map(
+            _with_one_more, (self.states, self.times, self.values)
+        )
+        self.states["freeze_after"][-1], self.states["rest_below"][-1] = freeze_after_ns, rest_below
+        return len(self.states) - 1
 
-    def set_width(self, source: int, width: int) -> None:
-        wider = max(0, width - self.values.shape[2])
-        self.values = np.pad(self.values, ((0, 0), (0, 0), (0, wider)))
-        self.table[source, WIDTH] = width
+    def set_width(self, source: int, width: int, watched: int) -> None:
+        if (wider := width - self.values.shape[2]) > 0:
+            self.values = np.pad(self.values, ((0, 0), (0, 0), (0, wider)))
+        self.states["width"][source], self.states["watched"][source] = width, watched
 
     def clear(self, source: int) -> None:
-        self.table[source, HEAD:FREEZE_AFTER] = self.table[source, CHANGED_AT:] = 0
+        for name, _ in _PROGRESS:
+            self.states[name][source] = 0
 
     def append(self, source: int, stamps: Array, rows: Array) -> None:
         self._reserve(source, len(stamps))
-        _append(self.table, self.reals, self.times, self.values, source, stamps, rows)
+        _append(self.states, self.times, self.values, source, stamps, rows)
 
     def append_one(self, source: int, stamp: int, row: Array) -> None:
-        if _append_one(self.table, self.reals, self.times, self.values, source, stamp, row):
+        if _append_one(self.states, self.times, self.values, source, stamp, row):
             self._reserve(source, 2)
 
     def _reserve(self, source: int, count: int) -> None:
-        needed = min(self.limit, self.table[source, HEAD] - self.table[source, TAIL] + count + 1)
+        state = self.states[source]
+        needed = min(self.limit, state["head"] - state["tail"] + count + 1)
         while self.times.shape[1] < needed:  # a ring written twice is the same ring, twice as long
-            self.times, self.values = (
-                np.tile(self.times, (1, 2, 1)),
-                np.tile(self.values, (1, 2, 1)),
-            )
+            self.times, self.values = np.tile(self.times, (1, 2)), np.tile(self.values, (1, 2, 1))
+
+
+def _with_one_more(array: Array) -> Array:
+    longer = np.zeros((len(array) + 1, *array.shape[1:]), array.dtype)
+    longer[:-1] = array
+    return longer
 
 
 @kernel
 def _append(
-    table: Array, reals: Array, times: Array, values: Array, source: int, stamps: Array, rows: Array
+    states: Array, times: Array, values: Array, source: int, stamps: Array, rows: Array
 ) -> None:
     for k in range(len(stamps)):
-        _append_one(table, reals, times, values, source, stamps[k], rows[k])
+        _store(states[source], times[source], values[source], stamps[k], rows[k])
 
 
 @kernel
 def _append_one(
-    table: Array, reals: Array, times: Array, values: Array, source: int, stamp: int, row: Array
+    states: Array, times: Array, values: Array, source: int, stamp: int, row: Array
 ) -> bool:
-    """Store a sample, with NaN for what cannot be a reading. True when the ring is nearly full."""
-    state, size = table[source], times.shape[1]
-    count = state[HEAD]
-    slot, before = values[source, count % size], values[source, (count - 1) % size]
-    change, largest, turns = 0.0, 0.0, False
-    for i in range(state[WIDTH]):
-        slot[i] = row[i] if abs(row[i]) < _LARGEST else math.nan
-        if count and not math.isnan(slot[i] - before[i]):
-            moved = abs(slot[i] - before[i])
-            change = max(change, moved)
-            turns |= (slot[i] - before[i]) * (
-                before[i] - values[source, (count - 2) % size, i]
-            ) < 0.0
-            if moved > 0.0 and not 0.0 < reals[source, RESOLUTION] < moved:
-                reals[source, RESOLUTION] = moved
-            largest = max(largest, abs(slot[i]))
-    if count:
-        step = stamp - state[LAST]
-        if step > 3 * state[PERIOD] > 0:  # its own pause is no time spent waiting for others
-            state[MARK] += step - state[PERIOD]
-        if state[PERIOD]:  # a gap must not pass for a slower rate
-            step = min(step, 2 * state[PERIOD] + 100_000)
-        state[PERIOD] += (step - state[PERIOD]) // min(count, 16)
-        _watch(state, reals[source], stamp, change, largest, turns)
-    else:
-        state[MARK] = stamp
-    times[source, count % size, 0] = stamp
-    times[source, count % size, 1] = -1 if state[FROZEN] else state[PERIOD]
-    state[HEAD], state[LAST] = count + 1, stamp
-    state[TAIL] = max(state[TAIL], count + 1 - size)
-    return state[HEAD] - state[TAIL] >= size - 1
+    """True when the ring is nearly full."""
+    state = states[source]
+    _store(state, times[source], values[source], stamp, row)
+    return bool(state["head"] - state["tail"] >= times.shape[1] - 1)
 
 
 @subroutine
-def _watch(
-    state: Array, real: Array, stamp: int, change: float, largest: float, turns: bool
-) -> None:
+def _store(state: Record, times: Array, values: Array, stamp: int, row: Array) -> None:
+    """What the row leaves out, and what cannot be a reading, is stored as NaN."""
+    size, count = len(times), state["head"]
+    slot = values[count % size]
+    for i in range(state["width"]):
+        slot[i] = row[i] if i < len(row) and abs(row[i]) < _LARGEST else math.nan
+    time = times[count % size]
+    time["is_frozen"] = False
+    if count:
+        step = stamp - state["last"]
+        if step > 3 * state["period"] > 0:  # its own pause is no time spent waiting for others
+            state["mark"] += step - state["period"]
+        if state["period"]:  # a gap must not pass for a slower rate
+            step = min(step, 2 * state["period"] + 100_000)
+        state["period"] += (step - state["period"]) // min(count, 16)
+        time["is_frozen"] = _is_frozen(state, values, stamp)
+    else:
+        state["mark"] = stamp
+    time["stamp"], time["period"] = stamp, state["period"]
+    time["is_timed"] = state["is_periodic"] or not state["is_flag"]
+    state["head"], state["last"] = count + 1, stamp
+    state["tail"] = max(state["tail"], count + 1 - size)
+
+
+@subroutine
+def _is_frozen(state: Record, values: Array, stamp: int) -> bool:
     """A body slows down before it stops, and noise never stops. A frozen sensor stops dead.
 
     An encoder always stops with a whole count, which is no sign of that.
     """
+    size, count = len(values), state["head"]
+    slot, before = values[count % size], values[(count - 1) % size]
+    earlier = values[(count - 2 - state["repeats"]) % size]  # the reading before `before`
+    change, largest, turns = 0.0, 0.0, False
+    for i in range(state["watched"]):
+        moved = abs(slot[i] - before[i])
+        if not math.isnan(moved):
+            change, largest = max(change, moved), max(largest, abs(slot[i]))
+            if state["repeats"] < _LIVELY:
+                turns |= (slot[i] - before[i]) * (before[i] - earlier[i]) < 0.0
+            if moved > 0.0 and not 0.0 < state["resolution"] < moved:
+                state["resolution"] = moved
     if change > 0.0:
-        state[CHANGES] = 1 if state[REPEATS] else state[CHANGES] + 1
-        state[CHANGED_AT], state[REPEATS], state[FROZEN] = stamp, 0, 0
-        real[CHANGE] = change
-        real[TURNING] += (turns - real[TURNING]) / _LIVELY
-        real[USUAL_CHANGE] += (change - real[USUAL_CHANGE]) / min(state[CHANGES], _LIVELY)
-        return
-    state[REPEATS] += 1
-    state[FROZEN] = (
-        state[CHANGES] >= _LIVELY
-        and (real[CHANGE] > 0.1 * real[USUAL_CHANGE] or real[TURNING] > 0.4)
-        and real[CHANGE] > max(1e-9, 3.5 * real[RESOLUTION])
-        and largest > real[REST_BELOW]
-        and state[REPEATS] >= 3
-        and stamp - state[CHANGED_AT] >= state[FREEZE_AFTER]
+        is_usual = state["repeats"] <= state["usual_repeats"] + 1
+        state["changes"] = state["changes"] + 1 if is_usual else 1
+        state["usual_repeats"] = max(state["repeats"], (state["usual_repeats"] * 3) // 4)
+        state["changed_at"], state["repeats"], state["change"] = stamp, 0, change
+        state["turning"] += (turns - state["turning"]) / _LIVELY
+        state["usual_change"] += (change - state["usual_change"]) / min(state["changes"], _LIVELY)
+        return False
+    state["repeats"] += 1
+    state["is_periodic"] |= state["repeats"] >= 3
+    return bool(
+        state["changes"] >= _LIVELY
+        and (state["change"] > 0.1 * state["usual_change"] or state["turning"] > 0.4)
+        and state["change"] > max(1e-9, 3.5 * state["resolution"])
+        and largest > state["rest_below"]
+        and state["repeats"] >= 3 + 2 * state["usual_repeats"]
+        and stamp - state["changed_at"] >= state["freeze_after"]
     )

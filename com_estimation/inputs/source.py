@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from com_estimation.core.samples import WIDTHS, Array, Stream
-from com_estimation.inputs.buffers import Buffers
+from com_estimation.inputs.buffers import POSE_DELAY, Buffers
 from com_estimation.inputs.orientation import OrientationFilter
 from com_estimation.inputs.stamps import StampGate
 from com_estimation.inputs.topics import parameter_for, settings_for
@@ -26,7 +26,7 @@ class Source:
         self.parameter = parameter_for(stream.kind, name)
         self.frame: str | None = None  # None before the first sample
         self.joints: tuple[str, ...] = ()
-        self.gate = StampGate()
+        self.gate = StampGate(is_periodic=stream.kind != "contact")
         self.offset_ns = round(self.settings.time_offset_s * 1e9)
         self.is_raw: bool | None = None if stream.kind == "imu" else False  # None: not yet known
         # What came after time jumped back, until the other sources have jumped too.
@@ -35,8 +35,13 @@ class Source:
         self._orientation = OrientationFilter()
         self._blanks = 0
         self._conversion = _conversion(self.settings)
-        rest = {"wrench": rig.balance.min_load_n, "pressure": math.inf}.get(stream.kind, 0.0)
-        self.index = buffers.add(WIDTHS.get(stream.kind, 0), round(rig.timing.frozen_s * 1e9), rest)
+        never = dict.fromkeys(("pressure", "contact"), math.inf)
+        rest = {"wrench": rig.balance.min_load_n, **never}.get(stream.kind, 0.0)
+        self.index = buffers.add(round(rig.timing.frozen_s * 1e9), rest)
+        width = WIDTHS.get(stream.kind, 0)
+        buffers.set_width(self.index, POSE_DELAY + 1 if stream.kind == "pose" else width, width)
+        # The shapes that a row may have. Joints have theirs by the names that come with it.
+        self.shapes = ((width,), (POSE_DELAY,)) if stream.kind == "pose" else ((width,),)
 
     def push_one(self, stamp: int, row: Array) -> None:
         if self.parked or self.is_raw is None or not self.gate.follows(stamp + self.offset_ns):

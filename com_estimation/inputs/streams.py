@@ -1,26 +1,36 @@
 """All sources together: samples in, in any order; aligned rows out."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
+from com_estimation.core.errors import SensorError
+from com_estimation.core.jit import Record
 from com_estimation.core.problems import WARNING, Problem
-from com_estimation.core.samples import WIDTHS, Array, Block, Stream
-from com_estimation.core.sweep import Sweep, blank_out
-from com_estimation.inputs import alignment, buffers
+from com_estimation.core.samples import Array, Block, Stream, stack_rows, widened
+from com_estimation.core.sweep import Sweep
+from com_estimation.inputs import alignment
+from com_estimation.inputs.buffers import POSE_DELAY, Buffers
+from com_estimation.inputs.layout import Choice, Layout
 from com_estimation.inputs.source import Source
 from com_estimation.inputs.stamps import JUMP_NS
-from com_estimation.inputs.topics import AMBIENT, WORN
 from com_estimation.rig.schema import Rig
 
 MAX_SOURCES = 128
 _OFFLINE_WAIT_S = 5.0
 _BUFFER_LIMIT = {True: 2**14, False: 2**22}  # samples a source, live and offline
-_MAX_ROWS = 4096  # of a sweep
 _CACHED_ORDERS = 1000
-_KIND_RANK = ("joints", "imu", "pose", "wrench", "pressure")
+_KIND_RANK = ("joints", "imu", "pose", "wrench", "pressure", "contact")
 _IMU_RANK = {"pelvis": 0, "abdomen": 1, "torso": 2}
+_STRAY_TOLD_NS = 5 * 10**9  # how long a stray stamp stays on /diagnostics
+
+
+def misshapen(topic: str, shape: tuple[int, ...], shapes: Sequence[tuple[int]]) -> SensorError:
+    wanted = " or ".join(str(width) for (width,) in shapes)
+    return SensorError(
+        f"a sample of {topic} has the shape {shape}. Give a row of {wanted} numbers, "
+        "as core.samples.Block describes."
+    )
 
 
 class Streams:
@@ -31,14 +41,25 @@ class Streams:
         self.by_topic: dict[str, Source] = {}
         self.ages = np.empty((0, 0))  # s, of each source's sample in the latest sweep
         self._rig = rig
-        self._buffers = buffers.Buffers(_BUFFER_LIMIT[live])
-        self._clock = np.zeros(alignment.CLOCK_WIDTH, np.int64)
-        self._clock[alignment.AWAITED] = -1
+        self._buffers = Buffers(_BUFFER_LIMIT[live])
+        self._clocks = np.zeros(1, alignment.CLOCK)
+        clock = self._clock = self._clocks[0]
         wait_s = rig.timing.max_wait_s if live else max(_OFFLINE_WAIT_S, rig.timing.max_wait_s)
-        self._clock[alignment.MAX_WAIT] = wait_s * 1e9
-        self._clock[alignment.TIMEOUT] = rig.timing.timeout_s * 1e9
+        clock["max_wait"], clock["timeout"] = wait_s * 1e9, rig.timing.timeout_s * 1e9
+        clock["awaited"], clock["is_live"] = -1, live
         self._joint_orders: dict[tuple[str, tuple[str, ...]], tuple[Source, Array]] = {}
-        self.arrange([], [], None, [])
+        self._strays: dict[Source, tuple[int, int]] = {}  # how many, and until when it is told
+        self.arrange(Choice())
+
+    def stamp_on_arrival(self, source: Source) -> int:
+        """For a flag that has no stamp: the latest of the first source in rank that speaks."""
+        timed = (s for s in self.sources if s.stream.kind != "contact" and s.gate.last is not None)
+        newest = next((s.gate.last for s in timed if not self._state(s)["is_absent"]), None) or 0
+        last = source.gate.last
+        return last + 1 if last is not None and 0 <= last - newest < JUMP_NS else newest
+
+    def _state(self, source: Source) -> Record:
+        return self._buffers.states[source.index]
 
     def add(self, stream: Stream, name: str) -> Source:
         source = Source(self._rig, stream, name, self._buffers)
@@ -50,18 +71,31 @@ class Streams:
     def of_kind(self, kind: str) -> list[Source]:
         return [source for source in self.sources if source.stream.kind == kind]
 
+    def push_block(self, source: Source, block: Block) -> None:
+        rows = block.whole_rows()
+        if rows.shape[1:] not in source.shapes:
+            raise misshapen(source.stream.topic, rows.shape[1:], source.shapes)
+        if block.delays is not None:
+            rows = np.column_stack([widened(rows, POSE_DELAY), block.delays])
+        source.push(block.stamps, rows)
+
     def push_joints(self, topic: str, stamp: int, row: Array, names: tuple[str, ...]) -> None:
-        if len(row) == len(names) and (found := self._joint_source(topic, names)):
-            found[0].push_one(stamp, row[found[1]])
+        _check_joints(topic, row.shape, len(names))
+        if found := self._joint_source(topic, names):
+            found[0].push_one(stamp, row[found[1][: len(row)]])
 
     def push_joint_blocks(self, blocks: Sequence[Block]) -> None:
         """Blocks that differ only in the order of their names are one source, interleaved."""
         parts: dict[Source, list[tuple[Array, Array]]] = {}
         for block in blocks:
+            rows = block.whole_rows()
+            _check_joints(block.stream.topic, rows.shape[1:], len(block.names))
             if found := self._joint_source(block.stream.topic, block.names):
-                parts.setdefault(found[0], []).append((block.stamps, block.values[:, found[1]]))
+                ordered = rows.take(found[1][: rows.shape[1]], axis=1)
+                parts.setdefault(found[0], []).append((block.stamps, ordered))
         for source, pieces in parts.items():
-            stamps, values = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
+            stamps = np.concatenate([piece[0] for piece in pieces])
+            values = stack_rows([piece[1] for piece in pieces])
             order = np.argsort(stamps, kind="stable") if len(pieces) > 1 else slice(None)
             source.push(stamps[order], values[order])
 
@@ -76,102 +110,58 @@ class Streams:
         source = source or self.add(first.stream, first.name)
         if not source.joints:
             source.joints = ordered
-            self._buffers.set_width(source.index, len(names))
+            self._buffers.set_width(source.index, 3 * len(names), len(names))
             self._lay_out()
         if len(self._joint_orders) >= _CACHED_ORDERS:
             self._joint_orders.clear()
-        self._joint_orders[topic, names] = source, np.argsort(names)
+        order = np.argsort(names) + len(names) * np.arange(3)[:, None]
+        self._joint_orders[topic, names] = source, order.ravel()
         return self._joint_orders[topic, names]
 
-    def arrange(
-        self,
-        imus: Sequence[Source],
-        wrenches: Sequence[Source],
-        pose: Source | None,
-        joint_names: Sequence[str],
-    ) -> None:
-        self._chosen = imus, wrenches, pose, joint_names
+    def arrange(self, choice: Choice) -> None:
+        self._choice = choice
         self._lay_out()
 
     def _lay_out(self) -> None:
-        imus, wrenches, pose, joint_names = self._chosen
         self.sources.sort(key=_rank)
-        self._ranks = np.array([source.index for source in self.sources], np.int64)
-        count = len(self._buffers.table)
-        widths = [1 + 2 * count, 10 * len(imus), 7, len(joint_names), 6 * len(wrenches), 2]
-        edges = np.cumsum(widths).tolist()
-        self._parts = [slice(*pair) for pair in pairwise(edges)]
-        barometers = {source.name: source for source in self.of_kind("pressure")}
-        air = [barometers.get(WORN), barometers.get(AMBIENT)]
-        groups: list[Sequence[Source | None]] = [imus, [pose], [], wrenches, air]
-        self._columns = np.full((count, self._buffers.values.shape[2]), -1, np.int64)
-        for start, group in zip(edges, groups, strict=False):
-            for k, source in enumerate(group):
-                if source is not None:
-                    width = WIDTHS[source.stream.kind]
-                    self._columns[source.index, :width] = start + k * width + np.arange(width)
-        place = {name: edges[2] + k for k, name in enumerate(joint_names)}
-        for source in self.of_kind("joints"):
-            self._columns[source.index, : len(source.joints)] = [
-                place.get(name, -1) for name in source.joints
-            ]
-        self._new_pressure = [1 + count + s.index if s else -1 for s in air]
-        self._no_pressure = np.zeros((_MAX_ROWS, 2), bool) if not barometers else None
-        self._stamps, self._rows = np.empty(_MAX_ROWS, np.int64), np.empty((_MAX_ROWS, edges[-1]))
+        states = self._buffers.states
+        states["ranked"] = [source.index for source in self.sources]
+        has_body = any(source.stream.kind in ("joints", "imu") for source in self.sources)
+        for source in self.sources:
+            state, kind = self._state(source), source.stream.kind
+            state["is_flag"], state["may_be_late"] = kind == "contact", kind == "pose" and has_body
+        self._layout = Layout(self._choice, self.sources, self._buffers.values.shape[2])
+        self._clock["doubles"] = self._layout.doubles
 
     def may_advance(self, source: Source) -> bool:
         """False if this source's latest sample cannot have completed a row or ended a wait."""
-        awaited = self._clock[alignment.AWAITED]
+        now, awaited, until = self._clock.item()[:3]
         return bool(
             awaited in (-1, source.index)
             or source.stream.kind == "joints"
-            or not self._clock[alignment.NOW]
-            < (source.gate.last or 0)
-            < self._clock[alignment.UNTIL]
+            or not now < (source.gate.last or 0) < until
             or source.parked
         )
 
     def is_due(self) -> bool:
         """Whether the first row can be had: every source has begun, or has been waited for."""
-        table = self._buffers.table
-        waited = (table[:, buffers.LAST] - table[:, buffers.MARK]).max()
-        has_begun = self._clock[alignment.STARTED] or table[:, buffers.HEAD].all()
-        return bool(has_begun or waited > self._clock[alignment.MAX_WAIT])
+        states = self._buffers.states[~self._buffers.states["is_flag"]]
+        if not len(states):
+            return False
+        has_begun = self._clock["has_started"] or states["head"].all()
+        return bool(has_begun or (states["last"] - states["mark"]).max() > self._clock["max_wait"])
 
     def next_sweep(self, flush: bool) -> Sweep | None:
         """The rows that are complete, up to a limit; with `flush`, wait for no source."""
-        store = self._buffers
+        store, layout = self._buffers, self._layout
+        self._clock["flush"] = flush
         n = alignment.align(
-            store.table,
-            store.times,
-            store.values,
-            self._clock,
-            self._ranks,
-            self._columns,
-            flush,
-            self._stamps,
-            self._rows,
+            self._clocks, store.states, store.times, store.values, layout.places, layout.numbers
         )
         if not n:
             return None
-        rows = self._rows[:n]
-        self.ages = rows[:, 1 : 1 + len(store.table)].copy()
-        imu, pose, joints, wrench, pressure = [rows[:, part].copy() for part in self._parts]
-        if self._no_pressure is None:
-            new = (rows.take(self._new_pressure, axis=1) == 1) & ~np.isnan(pressure)
-        else:
-            new = self._no_pressure[:n]
-        return Sweep(
-            self._stamps[:n].copy(),
-            rows[:, 0].copy(),
-            imu.reshape(n, -1, 10) if imu.size else imu.reshape(n, 0, 10),
-            pose,
-            joints,
-            wrench.reshape(n, -1, 6) if wrench.size else wrench.reshape(n, 0, 6),
-            pressure,
-            new,
-            blank_out(n),
-        )
+        self.ages = layout.rows["ages"][:n].copy()
+        return layout.sweep(n)
 
     def jumped_back(self) -> bool:
         """Whether most sources now live in the past, as after a bag loops.
@@ -180,47 +170,69 @@ class Streams:
         """
         if not any(source.parked for source in self.sources):
             return False
-        table, now = self._buffers.table, int(self._clock[alignment.NOW])
-        active = [s for s in self.sources if s.parked or not table[s.index, buffers.ABSENT]]
-        votes = sum(1.0 + 0.5 * (source is active[0]) for source in active if source.parked)
-        if votes > (len(active) + 0.5) / 2:
+        now = int(self._clock["now"])
+        active = [s for s in self.sources if s.parked or not self._state(s)["is_absent"]]
+        voters = [source for source in active if source.stream.kind != "contact"]
+        votes = sum(1.0 + 0.5 * (source is voters[0]) for source in voters if source.parked)
+        if votes > (len(voters) + 0.5) / 2:
             return True
         for source in active:
-            is_ahead = table[source.index, buffers.LAST] > now + JUMP_NS
-            is_free = is_ahead or not self._clock[alignment.STARTED]
+            is_ahead = self._state(source)["last"] > now + JUMP_NS
+            is_free = is_ahead or not self._clock["has_started"]
             if source.parked and (is_free or abs(source.parked[-1][0][-1] - now) < JUMP_NS // 2):
                 source.rejoin()
         return False
 
     def restart(self) -> None:
-        self._clock[: alignment.MAX_WAIT] = 0, 0, -1, 0, 0
+        for name in ("now", "until", "pace", "has_started"):
+            self._clock[name] = 0
+        self._clock["awaited"] = -1
+        self._strays = {source: (count, 0) for source, (count, _) in self._strays.items()}
         for source in self.sources:
             source.rejoin()
 
     def problems(self) -> list[Problem]:
-        found = [(source, self._trouble(source)) for source in self.sources]
+        if not self._clock["has_started"]:
+            return []
+        found = [(s, self._trouble(s) or self._stray(s)) for s in self.sources]
         return [Problem(source.stream.topic, WARNING, text) for source, text in found if text]
 
     def _trouble(self, source: Source) -> str:
-        state, now = self._buffers.table[source.index], int(self._clock[alignment.NOW])
-        if not self._clock[alignment.STARTED]:
-            return ""
+        state, now = self._state(source), int(self._clock["now"])
         if source.parked:
             return "its stamps jumped back and the others' did not. Give all sensors one clock."
-        if not state[buffers.HEAD]:
+        if not state["head"]:
             return "no usable sample has arrived. Check the publisher."
-        if state[buffers.FROZEN]:
+        held = self._buffers.times[source.index, state["tail"] % self._buffers.times.shape[1]]
+        if held["is_frozen"]:
             return "it is frozen: it repeats one sample. Restart it, or raise timing.frozen_s."
-        size = self._buffers.times.shape[1]
-        ahead = (self._buffers.times[source.index, state[buffers.TAIL] % size, 0] - now) * 1e-9
-        behind = (now - state[buffers.LAST]) * 1e-9
-        if max(ahead, behind) <= max(self._rig.timing.timeout_s, 3e-9 * state[buffers.PERIOD]):
+        ahead, behind = (held["stamp"] - now) * 1e-9, (now - state["last"]) * 1e-9
+        patience = max(self._rig.timing.timeout_s, 3e-9 * state["period"])
+        if not state["is_stale"] or max(ahead, behind) <= patience:
             return ""
         side = f"{ahead:.3f} s ahead of" if ahead > behind else f"{behind:.3f} s behind"
         return (
             f"it is stale: its stamps are {side} the others'. If it is still publishing, "
             f"set {source.parameter}.time_offset_s or raise timing.max_wait_s."
         )
+
+    def _stray(self, source: Source) -> str:
+        gate, now = source.gate, int(self._clock["now"])
+        count, until = self._strays.get(source, (0, now))
+        if gate.strays != count:
+            count, until = self._strays[source] = gate.strays, now + _STRAY_TOLD_NS
+        if now >= until:
+            return ""
+        side = "ahead of" if gate.stray_ns > 0 else "behind"
+        return (
+            f"a stamp lay {abs(gate.stray_ns) * 1e-9:.3f} s {side} its neighbours, so that sample "
+            "was left out. If it recurs, check the driver's clock, and for a second publisher."
+        )
+
+
+def _check_joints(topic: str, shape: tuple[int, ...], count: int) -> None:
+    if shape not in ((count,), (3 * count,), (2 * count,)):
+        raise misshapen(topic, shape, [(count,), (2 * count,), (3 * count,)])
 
 
 def _rank(source: Source) -> tuple[int, int, str, tuple[str, ...]]:

@@ -10,7 +10,15 @@ _DEFAULTS: dict[Kind, Sensor] = {
     "pose": Sensor(),
     "wrench": Wrench(),
     "joints": Sensor(),
+    "contact": Sensor(),
     "pressure": Barometer(),
+}
+_SECTIONS = {
+    "imu": "imus",
+    "pose": "poses",
+    "wrench": "wrenches",
+    "joints": "joint_states",
+    "contact": "contacts",
 }
 
 
@@ -18,8 +26,7 @@ def sensors_in(rig: Rig, kind: Kind) -> dict[str, Sensor]:
     """The rig's entries for one kind of sensor, by name."""
     if kind == "pressure":
         return {WORN: rig.barometer, AMBIENT: rig.ambient_barometer}
-    sections = {"imu": rig.imus, "pose": rig.poses, "wrench": rig.wrenches}
-    return dict(sections.get(kind, rig.joint_states))  # type: ignore[call-overload]
+    return dict(getattr(rig, _SECTIONS[kind]))
 
 
 def settings_for(rig: Rig, kind: Kind, name: str) -> Sensor:
@@ -30,8 +37,7 @@ def parameter_for(kind: Kind, name: str) -> str:
     """The dotted name of a sensor's section in the rig."""
     if kind == "pressure":
         return "barometer" if name == WORN else "ambient_barometer"
-    section = {"imu": "imus", "pose": "poses", "wrench": "wrenches", "joints": "joint_states"}
-    return f"{section[kind]}.{name}"
+    return f"{_SECTIONS[kind]}.{name}"
 
 
 def topic_for(rig: Rig, kind: Kind, name: str) -> str:

@@ -8,12 +8,12 @@ import numpy as np
 from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
-from com_estimation.core.samples import Block, MemoryRecording, Stream, Transform
+from com_estimation.core.samples import Block, MemoryRecording, Stream, Transform, stack_rows
 from com_estimation.inputs.topics import recognise
 from com_estimation.nodes.runtime.base import RigNode
 from com_estimation.nodes.runtime.discovery import Discovery, Receiver
 from com_estimation.rig.schema import Rig
-from com_estimation.wire.cdr import Cursor, Decoder, decode_transforms
+from com_estimation.wire.cdr import UNSTAMPED, Cursor, Decoder, decode_transforms
 
 _DISCOVERY_S = 5.0  # how long the first sample may take, beyond the time of listening
 _SETTLING_S = 1.0  # after the first sample, in which the other topics are found
@@ -27,6 +27,7 @@ class Listener(RigNode):
         super().__init__("check", rig, **options)
         self._seconds = seconds
         self._heard: dict[Stream, list[tuple[int, bytes]]] = {}
+        self._types: dict[Stream, str] = {}
         self._transforms: dict[Transform, None] = {}
         self._description: str | None = None
         self._start: float | None = None
@@ -40,21 +41,24 @@ class Listener(RigNode):
         """What was heard, and each stream's median of header stamp minus arrival, in ns."""
         blocks, offsets = [], {}
         for stream, messages in self._heard.items():
-            decode, apart = Decoder(stream.kind), []
+            decode, apart = Decoder(stream.kind, self._types[stream]), []
             sources: dict[tuple[str, ...], list[Any]] = {}
             for arrival, raw in messages:
                 if sample := decode(raw):
+                    sample = (arrival, *sample[1:]) if sample[0] == UNSTAMPED else sample
                     sources.setdefault(sample[3], []).append(sample)
                     apart.append(sample[0] - arrival)
             for names, samples in sources.items():
                 stamps, rows, frames, _ = zip(*samples, strict=True)
-                blocks.append(Block(stream, np.array(stamps), np.array(rows), frames[0], names))
+                table = stack_rows(rows)
+                blocks.append(Block.of_rows(stream, np.array(stamps), table, frames[0], names))
                 offsets[stream] = int(np.median(apart))
         recording = MemoryRecording(blocks, list(self._transforms), self._description, _ONE_CHUNK_S)
         recording.streams = list(self._heard)  # silent topics too
         return recording, offsets
 
-    def _accept(self, stream: Stream) -> Receiver | None:
+    def _accept(self, stream: Stream, message_type: str) -> Receiver | None:
+        self._types[stream] = message_type
         messages, clock = self._heard.setdefault(stream, []), self.get_clock()
         if recognise(self.rig, stream, self.get_namespace()) is None:
             return None

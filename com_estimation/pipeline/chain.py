@@ -15,15 +15,17 @@ from com_estimation.core.sweep import Sweep
 from com_estimation.estimators.stage import Setup, Stage
 from com_estimation.inputs.frames import Frames
 from com_estimation.inputs.imus import Imus
+from com_estimation.inputs.layout import Choice
 from com_estimation.inputs.pressure import PressureCheck
 from com_estimation.inputs.source import Source
-from com_estimation.inputs.streams import MAX_SOURCES, Streams
+from com_estimation.inputs.streams import MAX_SOURCES, Streams, misshapen
 from com_estimation.inputs.tare import Tare
 from com_estimation.inputs.topics import recognise
 from com_estimation.pipeline.stages import measured_only, stages_for
 from com_estimation.pipeline.survey import choose_body, survey
 from com_estimation.rig.calibration import Calibration, load_calibration
 from com_estimation.rig.schema import Rig
+from com_estimation.wire.cdr import UNSTAMPED
 
 _TARE_LIMIT = 0.5  # of body weight
 
@@ -90,13 +92,17 @@ class Pipeline:
         self, topic: str, stamp_ns: int, row: Array, frame: str, names: tuple[str, ...] = ()
     ) -> bool:
         """Take in one sample of an expected topic. True if `run` may now have a row."""
-        source = self._streams.by_topic[topic]
+        source, row = self._streams.by_topic[topic], np.ascontiguousarray(row, float)
         if source.frame is None:
             self._meet(source, frame)
+        if stamp_ns == UNSTAMPED:
+            stamp_ns = self._streams.stamp_on_arrival(source)
         if source.stream.kind == "joints":
             self._streams.push_joints(topic, stamp_ns, row, names)
-        else:
+        elif row.shape in source.shapes:
             source.push_one(stamp_ns, row)
+        else:
+            raise misshapen(topic, row.shape, source.shapes)
         return self._streams.may_advance(source)
 
     def push(self, blocks: Block | Iterable[Block]) -> None:
@@ -111,7 +117,7 @@ class Pipeline:
             if block.stream.kind == "joints":
                 joints.append(block)
             else:
-                source.push(block.stamps, block.values)
+                self._streams.push_block(source, block)
         self._streams.push_joint_blocks(joints)
 
     def _meet(self, source: Source, frame: str) -> None:
@@ -169,8 +175,9 @@ class Pipeline:
             self.stages = measured_only(found.setup)
         self.setup, self._standing = found.setup, found.problems
         body = self.setup.body
+        joint_names = body.joint_names if body else ()
         self._streams.arrange(
-            found.imus, found.wrenches, found.pose, body.joint_names if body else ()
+            Choice(found.imus, found.wrenches, found.pose, joint_names, found.contacts)
         )
         on_person = body.is_person if body else len(found.imus) > 1
         self._imus = Imus(found.imus, self._mounts, _upright(self.setup), on_person)

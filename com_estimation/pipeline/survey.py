@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from com_estimation.body.build import build_body
+from com_estimation.body.build import build_body, rigid_part
 from com_estimation.body.human import SEGMENTS
 from com_estimation.body.tree import Body, rpy_matrix
 from com_estimation.core.errors import BodyError, SensorError
@@ -31,6 +31,7 @@ class Survey:
     wrenches: list[Source] = field(default_factory=list)
     pose: Source | None = None
     problems: list[Problem] = field(default_factory=list)
+    contacts: list[Source | None] = field(default_factory=list)  # one for each sole
 
 
 def choose_body(rig: Rig, streams: Streams, description: str | None) -> Body | None:
@@ -82,6 +83,7 @@ def survey(
         wanted |= {sole.link for sole in body.soles}
         links = tuple(link.name for link in body.links if link.mass > 0 or link.name in wanted)
     barometers = [source.name for source in streams.of_kind("pressure")]
+    contacts = _on_soles(streams.of_kind("contact"), body, problems) if body else []
     setup = Setup(
         rig,
         body,
@@ -95,8 +97,33 @@ def survey(
         has_ambient_barometer=AMBIENT in barometers,
         smooth=smooth,
         force_frames=force_frames,
+        has_contact_flags=any(contacts),
     )
-    return Survey(setup, list(imus.values()), wrenches, poses.get(pose_link or ""), problems)
+    pose = poses.get(pose_link or "")
+    return Survey(setup, list(imus.values()), wrenches, pose, problems, contacts)
+
+
+def sole_at(body: Body, link: str) -> int | None:
+    """The index of the sole that `link` is rigidly joined to."""
+    part = rigid_part(body, link) if link in body.index else None
+    return next((k for k, s in enumerate(body.soles) if rigid_part(body, s.link) == part), None)
+
+
+def _on_soles(sources: list[Source], body: Body, problems: list[Problem]) -> list[Source | None]:
+    found: list[Source | None] = [None] * len(body.soles)
+    for source in sources:
+        sole = sole_at(body, source.name)
+        if sole is not None and found[sole] is None:
+            found[sole] = source
+            continue
+        feet = ", ".join(sole.link for sole in body.soles) or "none; set feet.links"
+        why = "its foot has another flag" if sole is not None else f"{source.name} is no foot"
+        text = (
+            f"it is left out, as {why}. The feet are: {feet}. "
+            f"Name it in the rig: contacts.<foot>.topic: {source.stream.topic}."
+        )
+        problems.append(Problem(source.stream.topic, WARNING, text))
+    return found
 
 
 def _on_links(

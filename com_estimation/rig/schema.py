@@ -51,6 +51,7 @@ class Rig:
     poses: dict[str, Sensor] = setting(dict, "The root pose by link; topic `pose/<name>`.")
     wrenches: dict[str, Wrench] = setting(dict, "Plates and foot sensors; topic `wrench/<name>`.")
     joint_states: dict[str, Sensor] = setting(dict, "Encoder topics; default `joint_states`.")
+    contacts: dict[str, Sensor] = setting(dict, "Contact flags by foot; topic `contact/<name>`.")
     barometer: Barometer = setting(Barometer, "The worn barometer; topic `pressure`.")
     ambient_barometer: Barometer = setting(
         Barometer, "A stationary barometer; topic `pressure/ambient`."

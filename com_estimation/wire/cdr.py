@@ -6,12 +6,23 @@ most 4). ROS 1 has neither header nor padding, and a sequence number before the 
 """
 
 import struct
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from com_estimation.core.errors import OutputError
-from com_estimation.core.samples import ACC, GYRO, QUAT, Array, Block, Kind, Transform
+from com_estimation.core.samples import (
+    ACC,
+    GYRO,
+    ODOMETRY,
+    QUAT,
+    Array,
+    Block,
+    Kind,
+    Transform,
+    widened,
+)
 
 LITTLE_ENDIAN = b"\x00\x01\x00\x00"
 
@@ -25,6 +36,10 @@ COLUMNS: dict[Kind, Array] = {
 }
 # The first covariance element of each part of an Imu is -1 if the sensor does not give that part.
 IMU_PARTS, IMU_VARIANCES = (QUAT, GYRO, ACC), np.array([4, 16, 28])
+# After child_frame_id an Odometry has pose, covariance, twist and covariance.
+ODOMETRY_DOUBLES, ODOMETRY_COLUMNS, TWIST_VARIANCE = 85, np.r_[0:7, 43:49], 49
+TWIST = slice(7, 13)  # of a pose's row
+UNSTAMPED = -(2**63)  # in place of the stamp of a message that has none
 
 Sample = tuple[int, Array, str, tuple[str, ...]]  # stamp in ns, row, frame, joint names
 
@@ -80,31 +95,49 @@ class _Layout(NamedTuple):
     doubles: int
     frame: str
     names: tuple[str, ...]
+    counts: bytes = b""  # of a JointState: the length of `velocity`, as it follows the positions
+    rates: tuple[tuple[slice, int], ...] = ()  # where velocities and efforts go, and start
 
 
 class Decoder:
     """Decodes the messages of one topic one by one, as a raw subscription delivers them."""
 
-    def __init__(self, kind: Kind) -> None:
-        self._kind = kind
-        self._columns = COLUMNS.get(kind)
+    def __init__(self, kind: Kind, message_type: str = "") -> None:
+        self._kind, self._is_odometry = kind, message_type == ODOMETRY
+        self._columns = ODOMETRY_COLUMNS if self._is_odometry else COLUMNS.get(kind)
         self._layouts: dict[int, _Layout] = {}
 
     def __call__(self, raw: bytes) -> Sample | None:
-        """The stamp, a new row as in a Block, the frame and the joint names.
+        """The stamp, a new row as `Block.whole_rows` has it, the frame and the joint names.
 
         None for a damaged message, and for a JointState without one position for each name.
         """
+        if self._kind == "contact":
+            is_sound = len(raw) > 4 and not raw[0]
+            return (UNSTAMPED, np.array([float(raw[4] > 0)]), "", ()) if is_sound else None
         layout = self._layouts.get(len(raw))
-        if layout is None or raw[1] != layout[0] or not raw.startswith(layout[1], 12):
+        if (
+            layout is None
+            or raw[1] != layout.encapsulation
+            or not raw.startswith(layout.strings, 12)
+            or not raw.startswith(layout.counts, layout.start + 8 * layout.doubles)
+        ):
             try:
                 layout = self._learn(raw)
             except ValueError:
                 return None
-        _, _, stamp, dtype, start, count, frame, names = layout
+        _, _, stamp, dtype, start, count, frame, names, _, rates = layout
         head = stamp.unpack_from(raw, 4)
         doubles = np.frombuffer(raw, dtype, count, start)
-        row = doubles.copy() if self._columns is None else doubles[self._columns]
+        if rates:
+            row = np.empty(3 * count) if len(rates) == 2 else np.full(3 * count, np.nan)
+            row[:count] = doubles
+            for part, at in rates:
+                row[part] = np.frombuffer(raw, dtype, count, at)
+        else:
+            row = doubles.copy() if self._columns is None else doubles[self._columns]
+        if self._is_odometry and doubles[TWIST_VARIANCE] == -1.0:
+            row[TWIST] = np.nan
         if not dtype.isnative:
             row = row.astype(float)
         if self._kind == "imu" and -1.0 in head:
@@ -119,16 +152,31 @@ class Decoder:
         names = cursor.texts() if self._kind == "joints" else ()
         if self._kind == "joints" and (not names or cursor.count() != len(names)):
             raise ValueError("no positions")
+        if self._is_odometry:
+            cursor.text()
         strings = raw[12 : cursor.at]
-        count = len(names) or DOUBLES[self._kind]
+        count = ODOMETRY_DOUBLES if self._is_odometry else len(names) or DOUBLES[self._kind]
         start = cursor.skip(8, count)
+        rates = (raw[cursor.at :][:4], _joint_rates(cursor, count)) if names else ()
         variances = f"{start - 12 + 32}xd88xd88xd" if self._kind == "imu" else ""
         stamp, dtype = struct.Struct(f"{cursor.order}iI{variances}"), np.dtype(cursor.order + "f8")
-        layout = _Layout(raw[1], strings, stamp, dtype, start, count, frame, names)
+        layout = _Layout(raw[1], strings, stamp, dtype, start, count, frame, names, *rates)
         if len(self._layouts) > 100:
             self._layouts.clear()
         self._layouts[len(raw)] = layout
         return layout
+
+
+def _joint_rates(cursor: Cursor, joints: int) -> tuple[tuple[slice, int], ...]:
+    """Velocities and efforts count only if there is one for each joint."""
+    found = []
+    with suppress(ValueError):
+        for k in (1, 2):
+            count = cursor.count()
+            start = cursor.skip(8, count)
+            if count == joints:
+                found.append((slice(k * joints, (k + 1) * joints), start))
+    return tuple(found)
 
 
 def decode_transforms(raw: bytes, ros1: bool = False) -> list[Transform]:
@@ -146,10 +194,18 @@ def encode(block: Block) -> Array:
     """The messages of a block, as the rows of a uint8 array; `row.tobytes()` can be published."""
     kind, doubles = block.stream.kind, block.values
     strings, tail = _string(block.frame), b""
+    if kind == "contact":
+        rows = np.tile(np.frombuffer(LITTLE_ENDIAN + bytes(4), np.uint8), (len(doubles), 1))
+        rows[:, 4] = doubles[:, 0] > 0.5
+        return rows
     if kind == "joints":
         count = struct.pack("<I", len(block.names))
         strings += count + b"".join(map(_string, block.names)) + count
         tail = bytes(8)  # no velocities and no efforts
+        if block.rates is not None:  # a count and its padding take the place of one double
+            gap = np.frombuffer(count + bytes(4), "<f8")[0]
+            whole = widened(block.whole_rows(), 3 * len(block.names))
+            doubles, tail = np.insert(whole, len(block.names) * np.array([1, 2]), gap, axis=1), b""
     else:
         doubles = np.zeros((len(block.stamps), DOUBLES[kind]))
         doubles[:, COLUMNS[kind]] = block.values

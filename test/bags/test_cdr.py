@@ -30,8 +30,8 @@ def both(kind, raw):
     assert len(blocks) == (sample is not None)
     if blocks and len(set(sample[3])) == len(sample[3]):
         assert (blocks[0].stamps[0], blocks[0].names) == (sample[0], sample[3])
-        np.testing.assert_array_equal(blocks[0].values[0], sample[1])
-    return sample
+        np.testing.assert_array_equal(blocks[0].whole_rows()[0], sample[1])
+    return sample and (sample[0], sample[1][: WIDTHS[kind]], *sample[2:])
 
 
 @pytest.mark.parametrize("kind", WIDTHS)

@@ -5,13 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped, WrenchStamped
+from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from rclpy.subscription import Subscription
 from rclpy.utilities import get_rmw_implementation_identifier
 from sensor_msgs.msg import FluidPressure, Imu, JointState
+from std_msgs.msg import Bool
 
 from com_estimation.body.human import SEGMENTS
-from com_estimation.core.samples import MESSAGE_TYPES, Kind, Stream
+from com_estimation.core.samples import KINDS, ODOMETRY, Kind, Stream
 from com_estimation.nodes.runtime import qos
 from com_estimation.nodes.runtime.base import RigNode
 
@@ -26,8 +28,8 @@ MESSAGES: dict[Kind, Any] = {
     "wrench": WrenchStamped,
     "pressure": FluidPressure,
     "joints": JointState,
+    "contact": Bool,
 }
-_KINDS = {name: kind for kind, name in MESSAGE_TYPES.items()}
 # Reading the graph holds up the samples, so it is read less often once it has settled.
 _EAGER_S, _SETTLED_S, _SETTLES_AFTER_S = 0.1, 0.5, 3.0
 
@@ -41,9 +43,9 @@ def subscribe(node: RigNode, kind: Any, topic: str, receive: Receiver, profile: 
 
 
 class Discovery:
-    """Asks `accept` once about each sensor topic; it returns what receives the bytes, or None."""
+    """Asks `accept` once about each sensor topic and its type, for what receives the bytes."""
 
-    def __init__(self, node: RigNode, accept: Callable[[Stream], Receiver | None]) -> None:
+    def __init__(self, node: RigNode, accept: Callable[[Stream, str], Receiver | None]) -> None:
         self._node, self._accept = node, accept
         self._subscriptions: dict[Stream, Subscription] = {}
         self._refused: set[Stream] = set()
@@ -82,8 +84,8 @@ class Discovery:
             return
         self._looked = now
         for topic, types in self._node.get_topic_names_and_types():
-            for kind in (_KINDS[name] for name in types if name in _KINDS):
-                self._follow(topic, Stream(self._names.get(topic, topic), kind))
+            for name in (name for name in types if name in KINDS):
+                self._follow(topic, Stream(self._names.get(topic, topic), KINDS[name]), name)
         for topic in self._latched:
             resolved = self._node.resolve_topic_name(topic)
             for info in self._node.get_publishers_info_by_topic(resolved):
@@ -108,26 +110,25 @@ class Discovery:
             if (info.node_name, info.node_namespace) == (name, space)
         )
 
-    def _follow(self, topic: str, stream: Stream) -> None:
+    def _follow(self, topic: str, stream: Stream, message_type: str) -> None:
         node, current = self._node, self._subscriptions.get(stream)
         if stream in self._refused:
             return
-        if current and current.get_publisher_count() >= node.count_publishers(topic):
-            return
+        if current and current.qos_profile.reliability != ReliabilityPolicy.RELIABLE:
+            return  # it matches any publisher
         publishers = node.get_publishers_info_by_topic(topic)
         if not publishers:
             return
         reliable = all(map(self._suits_reliable, publishers))
-        if current and (reliable or current.qos_profile.reliability != ReliabilityPolicy.RELIABLE):
-            return  # it is compatible, and about to match
-        receive = current.callback if current else self._accept(stream)
+        if current and reliable:
+            return
+        receive = current.callback if current else self._accept(stream, message_type)
         if receive is None:
             self._refused.add(stream)
             return
         if current:
             node.destroy_subscription(current)
         profile = qos.profile(node.rig.ros.queue_size, reliable)
-        self._subscriptions[stream] = subscribe(
-            node, MESSAGES[stream.kind], topic, receive, profile
-        )
+        kind = Odometry if message_type == ODOMETRY else MESSAGES[stream.kind]
+        self._subscriptions[stream] = subscribe(node, kind, topic, receive, profile)
         self._changed = time.monotonic()

@@ -129,11 +129,14 @@ class Inputs:
             for topic, tally in self._tallies.items()
         }
 
-    def _accept(self, stream: Stream) -> Receiver | None:
+    def _accept(self, stream: Stream, message_type: str) -> Receiver | None:
         topic, pipeline, errors = stream.topic, self.pipeline, self._errors
         if not self._attempt(topic, pipeline.add_stream, stream):
             return None
-        decode, tally = Decoder(stream.kind), self._tallies.setdefault(topic, _Tally())
+        decode, tally = (
+            Decoder(stream.kind, message_type),
+            self._tallies.setdefault(topic, _Tally()),
+        )
 
         def receive(raw: bytes) -> None:
             sample = decode(raw)

@@ -5,67 +5,102 @@ from itertools import pairwise
 import numpy as np
 
 from com_estimation.core.jit import kernel, subroutine
-from com_estimation.core.samples import Array, Block, Stream
+from com_estimation.core.samples import ODOMETRY, Array, Block, Stream, stack_rows
 from com_estimation.recordings.bags.parts import Messages, uint
+from com_estimation.wire import cdr
 from com_estimation.wire.cdr import COLUMNS, DOUBLES, IMU_PARTS, IMU_VARIANCES, Cursor
 
-# Columns of what `_locate` finds out about a message.
-_STAMP, _START, _BIG_ENDIAN, _HASH = range(4)
+# What `_locate` finds out about a message. `start` is where its doubles start; a JointState's
+# `velocities` and `efforts` start likewise, or are 0. `hash` is that of its strings.
+_FIELDS = ("stamp", "start", "velocities", "efforts", "is_big_endian", "hash", "recorded")
+_FOUND = np.dtype([(name, np.int64) for name in _FIELDS])
 _DAMAGED, _EMPTY = -1, -2  # in place of a start
+_ODOMETRY = cdr.ODOMETRY_DOUBLES  # it has a second string, child_frame_id
+
+Recorded = tuple[Block, Array]  # and the bag's time of each sample
 
 
 class BlockDecoder:
     """Turns the messages of one stream into blocks, each in recorded order."""
 
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: Stream, message_type: str = "") -> None:
         self.stream = stream
         self.damaged = 0  # messages left out so far
+        self._is_odometry = message_type == ODOMETRY
         self._orders: dict[frozenset[str], tuple[str, ...]] = {}
 
     def __call__(self, messages: Messages) -> list[Block]:
         """A block for each run of one frame or, for joints, for each set of names."""
-        found = np.zeros((len(messages.start), 4), np.int64)
-        doubles = DOUBLES.get(self.stream.kind, 0)
+        return [block for block, _ in self.recorded(messages)]
+
+    def recorded(self, messages: Messages) -> list[Recorded]:
+        if self.stream.kind == "contact":
+            return self._flags(messages)
+        found = np.zeros(len(messages.start), _FOUND)
+        found["recorded"] = messages.time_ns
+        doubles = cdr.ODOMETRY_DOUBLES if self._is_odometry else DOUBLES.get(self.stream.kind, 0)
         _locate(messages.data, messages.start, messages.size, messages.ros1, doubles, found)
-        self.damaged += int(np.count_nonzero(found[:, _START] == _DAMAGED))
-        good = found[:, _START] >= 0
+        good = found["start"] >= 0
         if not good.all():
+            self.damaged += int(np.count_nonzero(found["start"] == _DAMAGED))
             messages, found = messages.take(good), found[good]
         if not len(found):
             return []
         return self._by_frame(messages, found) if doubles else self._by_names(messages, found)
 
-    def _by_frame(self, messages: Messages, found: Array) -> list[Block]:
-        values = _values(messages, found, COLUMNS[self.stream.kind])
+    def _flags(self, messages: Messages) -> list[Recorded]:
+        """A Bool has no stamp, so it gets the bag's time."""
+        at = 0 if messages.ros1 else 4
+        self.damaged += int(np.count_nonzero(messages.size <= at))
+        messages = messages.take(messages.size > at)
+        values = (messages.data[messages.start + at] > 0).astype(float)[:, None]
+        block = Block(self.stream, messages.time_ns, values)
+        return [(block, messages.time_ns)] if len(values) else []
+
+    def _by_frame(self, messages: Messages, found: Array) -> list[Recorded]:
+        columns = cdr.ODOMETRY_COLUMNS if self._is_odometry else COLUMNS[self.stream.kind]
+        rows = _values(messages, found, columns)
         if self.stream.kind == "imu":
             absent = _values(messages, found, IMU_VARIANCES) == -1.0
             for i in np.flatnonzero(absent.any(axis=0)):
-                values[absent[:, i], IMU_PARTS[i]] = np.nan
-        stamps, hashes = found[:, _STAMP].copy(), found[:, _HASH]
+                rows[absent[:, i], IMU_PARTS[i]] = np.nan
+        elif self._is_odometry:
+            absent = _values(messages, found, np.array([cdr.TWIST_VARIANCE])) == -1.0
+            rows[absent[:, 0], cdr.TWIST] = np.nan
+        stamps, hashes = found["stamp"].copy(), found["hash"]
         cuts = [0, *(np.flatnonzero(hashes[1:] != hashes[:-1]) + 1), len(found)]
         return [
-            Block(self.stream, stamps[a:b], values[a:b], _cursor(messages, a).frame())
+            (
+                Block.of_rows(self.stream, stamps[a:b], rows[a:b], _cursor(messages, a).frame()),
+                found["recorded"][a:b],
+            )
             for a, b in pairwise(cuts)
         ]
 
-    def _by_names(self, messages: Messages, found: Array) -> list[Block]:
+    def _by_names(self, messages: Messages, found: Array) -> list[Recorded]:
         """Shuffled names are put into the order in which that set of names first came."""
-        order = np.argsort(found[:, _HASH], kind="stable")
-        hashes = found[order, _HASH]
+        order = np.argsort(found["hash"], kind="stable")
+        hashes = found["hash"][order]
         groups = np.split(order, np.flatnonzero(hashes[1:] != hashes[:-1]) + 1)
         sets: dict[tuple[str, ...], list[tuple[Array, Array]]] = {}
         for rows in sorted(groups, key=lambda rows: rows[0]):
             cursor = _cursor(messages, rows[0])
             cursor.frame()
-            columns = {name: i for i, name in enumerate(cursor.texts())}
-            names = self._orders.setdefault(frozenset(columns), tuple(columns))
-            values = _values(messages, found[rows], np.array([columns[name] for name in names]))
+            place = {name: i for i, name in enumerate(cursor.texts())}
+            names = self._orders.setdefault(frozenset(place), tuple(place))
+            columns, some = np.array([place[name] for name in names]), found[rows]
+            has_rates = some["velocities"].any() or some["efforts"].any()
+            parts = ("start", "velocities", "efforts") if has_rates else ("start",)
+            values = np.hstack([_values(messages, some, columns, part) for part in parts])
             sets.setdefault(names, []).append((rows, values))
         blocks = []
         for names, pieces in sets.items():
-            rows, values = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
-            order = np.argsort(rows)
-            blocks.append(Block(self.stream, found[rows[order], _STAMP], values[order], "", names))
+            rows, values = pieces[0]
+            if len(pieces) > 1:
+                rows = np.concatenate([piece[0] for piece in pieces])
+                rows, values = np.sort(rows), stack_rows([p[1] for p in pieces])[np.argsort(rows)]
+            block = Block.of_rows(self.stream, found["stamp"][rows], values, "", names)
+            blocks.append((block, found["recorded"][rows]))
         return blocks
 
 
@@ -73,9 +108,11 @@ def _cursor(messages: Messages, index: int) -> Cursor:
     return Cursor(messages.raw(index), messages.ros1)
 
 
-def _values(messages: Messages, found: Array, columns: Array) -> Array:
-    values = np.empty((len(found), len(columns)), "<f8")
-    _gather(messages.data, found, columns, values.view(np.uint8))
+def _values(messages: Messages, found: Array, columns: Array, part: str = "start") -> Array:
+    values, starts = np.empty((len(found), len(columns)), "<f8"), found[part].copy()
+    _gather(messages.data, starts, found["is_big_endian"].copy(), columns, values.view(np.uint8))
+    if not starts.all():
+        values[starts == 0] = np.nan
     return values
 
 
@@ -94,7 +131,8 @@ def _locate(data: Array, starts: Array, sizes: Array, ros1: bool, doubles: int, 
     """Find each message's stamp and doubles, and hash its strings. JointState has `doubles` 0."""
     for row in range(len(starts)):
         base, end = starts[row] + 4, starts[row] + sizes[row]
-        out[row, _START] = _DAMAGED
+        found = out[row]
+        found["start"] = _DAMAGED
         if base + 12 > end:
             continue
         big, mask, wide_mask = False, 0, 0
@@ -104,8 +142,8 @@ def _locate(data: Array, starts: Array, sizes: Array, ros1: bool, doubles: int, 
                 continue
             big, mask, wide_mask = code & 1 == 0, 3, 7 if code < 2 else 3
         seconds = (_word(data, base, big) ^ 0x80000000) - 0x80000000
-        out[row, _STAMP] = seconds * 1_000_000_000 + _word(data, base + 4, big)
-        at, strings, names, hashed = base + 8, 1, -1, 0
+        found["stamp"] = seconds * 1_000_000_000 + _word(data, base + 4, big)
+        at, strings, names, hashed = base + 8, 1 + (doubles == _ODOMETRY), -1, 0
         while strings and at + 4 <= end:
             length = _word(data, at, big)
             for i in range(at + 4, min(at + 4 + length, end)):
@@ -123,19 +161,31 @@ def _locate(data: Array, starts: Array, sizes: Array, ros1: bool, doubles: int, 
             count = _word(data, at, big)
             at += 4
             if count == 0 and not strings:
-                out[row, _START] = _EMPTY  # only velocities or efforts, which is allowed
+                found["start"] = _EMPTY  # only velocities or efforts, which is allowed
             if count != names:
                 continue
         at += (base - at) & wide_mask
         if count and not strings and at + 8 * count <= end:
-            out[row, _START], out[row, _BIG_ENDIAN], out[row, _HASH] = at, big, hashed
+            found["start"], found["is_big_endian"], found["hash"] = at, big, hashed
+            at += 8 * count
+            for part in range(0 if doubles else 2):
+                if at + 4 > end:
+                    break
+                count = _word(data, at, big)
+                at += 4 + ((base - at - 4) & wide_mask if count else 0)
+                if count == names and at + 8 * count <= end:
+                    if part:
+                        found["efforts"] = at
+                    else:
+                        found["velocities"] = at
+                at += 8 * count
 
 
 @kernel
-def _gather(data: Array, found: Array, columns: Array, out: Array) -> None:
-    for row in range(len(found)):
-        flip = 7 * found[row, _BIG_ENDIAN]
-        for column in range(len(columns)):
-            at = found[row, _START] + 8 * columns[column]
+def _gather(data: Array, starts: Array, is_big_endian: Array, columns: Array, out: Array) -> None:
+    for row in range(len(starts)):
+        flip = 7 * is_big_endian[row]
+        for column in range(len(columns) if starts[row] else 0):
+            at = starts[row] + 8 * columns[column]
             for i in range(8):
                 out[row, 8 * column + i] = data[at + (i ^ flip)]

@@ -5,15 +5,16 @@ containers are read here. The tests write their bags with `rosbags`.
 """
 
 import logging
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from com_estimation.core.errors import RecordingError
-from com_estimation.core.samples import MESSAGE_TYPES, Block, Stream, Transform
-from com_estimation.recordings.bags.cdr_blocks import BlockDecoder
+from com_estimation.core.samples import KINDS, Array, Block, Stream, Transform, stack_rows
+from com_estimation.recordings.bags.arrival import ArrivalClock
+from com_estimation.recordings.bags.cdr_blocks import BlockDecoder, Recorded
 from com_estimation.recordings.bags.files import is_bag, open_storages
 from com_estimation.recordings.bags.parts import ZSTD_MAGIC, Channel, Messages, decompress
 from com_estimation.wire.cdr import Cursor, decode_transforms
@@ -21,7 +22,6 @@ from com_estimation.wire.cdr import Cursor, decode_transforms
 __all__ = ["Bag", "is_bag", "open_bag"]
 
 _log = logging.getLogger(__name__)
-_KINDS = {name: kind for kind, name in MESSAGE_TYPES.items()}
 _TRANSFORM_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 _CHUNK_SAMPLES = 20_000
 _STRETCH_NS = 10**10  # of a chunk, in a bag that was written topic by topic
@@ -48,15 +48,15 @@ class Bag:
                 if storage.counts.get(key):
                     counts[channel] = counts.get(channel, 0) + storage.counts[key]
         self._streams = {
-            channel: Stream(channel.topic, _KINDS[channel.message_type])
+            channel: Stream(channel.topic, KINDS[channel.message_type])
             for channel in sorted(counts)
-            if channel.message_type in _KINDS
+            if channel.message_type in KINDS
         }
-        if not self._streams:
+        if all(stream.kind == "contact" for stream in self._streams.values()):
             held = ", ".join(f"{topic} ({kind})" for topic, kind in sorted(counts)[:8])
             raise RecordingError(
                 f"{path} has no readable sensor messages; it holds {held or 'nothing'}. "
-                f"Record topics of these types: {', '.join(_KINDS)}."
+                f"Record topics of these types: {', '.join(KINDS)}."
             )
         self.streams = list(self._streams.values())
         self.sample_count = sum(counts[channel] for channel in self._streams)
@@ -64,19 +64,19 @@ class Bag:
         self.description = self._read_description(counts)
 
     def chunks(self) -> Iterator[list[Block]]:
-        decoders = {channel: BlockDecoder(stream) for channel, stream in self._streams.items()}
-        blocks: list[Block] = []
-        count = 0
+        decoders = {c: BlockDecoder(stream, c.message_type) for c, stream in self._streams.items()}
+        blocks: list[Recorded] = []
+        count, clock = 0, ArrivalClock()
         with _reading(self.path):
             for part in self._by_time() if self._written_by_topic() else self._parts(decoders):
                 for channel, messages in part:
-                    blocks += decoders[channel](messages)
+                    blocks += decoders[channel].recorded(messages)
                     count += len(messages.start)
                 if count >= _CHUNK_SAMPLES and blocks:
-                    yield _joined(blocks)
+                    yield clock.timed(_joined(blocks))
                     blocks, count = [], 0
         if blocks:
-            yield _joined(blocks)
+            yield clock.timed(_joined(blocks))
         for decoder in decoders.values():
             if decoder.damaged:
                 topic = decoder.stream.topic
@@ -89,7 +89,7 @@ class Bag:
             for channel, stream in self._streams.items():
                 pieces = (piece for part in self._parts([channel]) for _, piece in part)
                 if first := next(pieces, None):
-                    decode = BlockDecoder(stream)
+                    decode = BlockDecoder(stream, channel.message_type)
                     some = (first.take(slice(i, i + 1)) for i in range(len(first.start))[:200])
                     lags = [int(b.stamps[0] - m.time_ns[0]) for m in some for b in decode(m)]
                     offsets[stream] = sorted(lags)[len(lags) // 2] if lags else 0
@@ -196,23 +196,21 @@ def _uncompressed(messages: Messages) -> Messages:
     return messages.replaced([decompress(raw, "zstd", _MAX_MESSAGE_BYTES) for raw in raws])
 
 
-def _joined(blocks: Iterable[Block]) -> list[Block]:
+def _joined(blocks: Iterable[Recorded]) -> list[Recorded]:
     """Join the blocks of each source for as long as its frame stays the same."""
-    runs: list[list[Block]] = []
-    latest: dict[tuple[Stream, tuple[str, ...]], list[Block]] = {}
-    for block in blocks:
+    runs: list[list[Recorded]] = []
+    latest: dict[tuple[Stream, tuple[str, ...]], list[Recorded]] = {}
+    for block, times in blocks:
         run = latest.get((block.stream, block.names))
-        if run is None or run[0].frame != block.frame:
+        if run is None or run[0][0].frame != block.frame:
             run = latest[block.stream, block.names] = []
             runs.append(run)
-        run.append(block)
-    return [
-        Block(
-            run[0].stream,
-            np.concatenate([block.stamps for block in run]),
-            np.concatenate([block.values for block in run]),
-            run[0].frame,
-            run[0].names,
-        )
-        for run in runs
-    ]
+        run.append((block, times))
+    return [_join(*zip(*run, strict=True)) for run in runs]
+
+
+def _join(blocks: Sequence[Block], times: Sequence[Array]) -> Recorded:
+    first, stamps = blocks[0], np.concatenate([block.stamps for block in blocks])
+    rows = stack_rows([block.whole_rows() for block in blocks])
+    block = Block.of_rows(first.stream, stamps, rows, first.frame, first.names)
+    return block, np.concatenate(times)
