@@ -25,7 +25,7 @@ class Recorder:
 
     def add_stream(self, stream: Stream) -> bool:
         name = recognise(self._rig, stream, self._namespace)
-        if name is None or stream.kind == "pressure":
+        if name is None or stream.kind in ("pressure", "contact"):
             return False
         topic = absolute(topic_for(self._rig, stream.kind, name))
         self._streams[stream.topic] = Stream(topic, stream.kind)

@@ -68,7 +68,8 @@ def align(
                 row[2 + s] = age * 1e-9
                 if _is_usable(clock, state, times[s, k], now):
                     state["is_stale"] = False
-                    _write(state, values[s, k], places[s], (age * 1e-9, is_new), row, flags[count])
+                    mark = age * 1e-9, is_new, times[s, k]["has_moved"]
+                    _write(values[s, k], places[s], mark, row, flags[count])
             state["is_overdue"] = clock["flush"]  # whoever is awaited next was not waited for yet
         clock["now"], clock["has_started"] = now, True
         count += 1
@@ -89,11 +90,13 @@ def _note_waiting(clock: Record, states: Array) -> None:
     for s in range(len(states)):
         state = states[s]
         allowed, limit = _patience(clock, state["period"]), clock["max_wait"]
+        behind = 0
         if state["may_be_late"] and clock["is_live"]:
+            behind = states[states[0]["ranked"]]["last"] - state["last"] if state["head"] else 0
             allowed, limit = _SAME_INSTANT_NS, limit // _POSE_WAIT
         if state["head"] > state["taken"] and state["last"] > clock["now"] - allowed:
             state["is_absent"] = False
-        state["is_overdue"] = clock["flush"] or waited > limit + state["period"]
+        state["is_overdue"] = clock["flush"] or max(waited, behind) > limit + state["period"]
 
 
 @subroutine
@@ -197,25 +200,23 @@ def _is_usable(clock: Record, state: Record, time: Record, now: int) -> bool:
     age, patience = now - time["stamp"], _patience(clock, time["period"])
     if state["may_be_late"]:
         age = max(now - state["taken_at"], age - _LATEST_POSE_NS)
-    return bool(not time["is_frozen"] and (age <= patience or not time["is_timed"]))
+    return bool(not time["is_frozen"] and (age <= patience or not time["expires"]))
 
 
 @subroutine
 def _write(
-    state: Record, sample: Array, places: Array, mark: tuple[float, bool], row: Array, flags: Array
+    sample: Array, places: Array, mark: tuple[float, bool, bool], row: Array, flags: Array
 ) -> None:
-    """`mark` is the sample's age, and whether it is new.
-
-    A source that has never changed, as one that sends zeros for all joints, only fills gaps.
-    """
-    for i in range(state["width"]):
+    """A source that has never changed, as one that sends zeros for all joints, only fills gaps."""
+    age, is_new, has_moved = mark
+    for i in range(len(places)):
         place = places[i]
-        if place["value"] < 0 or not (state["changes"] or math.isnan(row[place["value"]])):
+        if place["value"] < 0 or not (has_moved or math.isnan(row[place["value"]])):
             continue
         if math.isnan(sample[i]):
             continue
         row[place["value"]] = sample[i]
         if place["age"] >= 0:
-            row[place["age"]] = mark[0]
+            row[place["age"]] = age
         if place["new"] >= 0:
-            flags[place["new"]] = mark[1]
+            flags[place["new"]] = is_new

@@ -40,7 +40,16 @@ _PROGRESS = [
 ]
 STATE = np.dtype(_SETTINGS + _PROGRESS, align=True)
 # Of one sample, with the period known by then.
-TIME = np.dtype([("stamp", "i8"), ("period", "i8"), ("is_frozen", "?"), ("is_timed", "?")], True)
+TIME = np.dtype(
+    [
+        ("stamp", "i8"),
+        ("period", "i8"),
+        ("is_frozen", "?"),
+        ("expires", "?"),
+        ("has_moved", "?"),  # the source's value has changed at some time
+    ],
+    align=True,
+)
 
 POSE_DELAY = 13  # a stored pose is followed by its twist, and then by how late it came, in s
 
@@ -133,7 +142,8 @@ def _store(state: Record, times: Array, values: Array, stamp: int, row: Array) -
     else:
         state["mark"] = stamp
     time["stamp"], time["period"] = stamp, state["period"]
-    time["is_timed"] = state["is_periodic"] or not state["is_flag"]
+    time["has_moved"] = state["changes"] > 0
+    time["expires"] = state["is_periodic"] or not state["is_flag"]
     state["head"], state["last"] = count + 1, stamp
     state["tail"] = max(state["tail"], count + 1 - size)
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from com_estimation.body.build import build_body, rigid_part
+from com_estimation.body.build import build_body
+from com_estimation.body.feet import feet_problems
 from com_estimation.body.human import SEGMENTS
 from com_estimation.body.tree import Body, rpy_matrix
 from com_estimation.core.errors import BodyError, SensorError
@@ -78,6 +79,8 @@ def survey(
     wrenches = streams.of_kind("wrench")
     force_frames = tuple(_force_frame(rig, s, frames, body, problems) for s in wrenches)
     links: tuple[str, ...] = ()
+    if body and not body.is_person:
+        problems += feet_problems(body, bool(pose_link), any(f.link for f in force_frames))
     if body:
         wanted = {body.links[0].name, pose_link, *imus, *(frame.link for frame in force_frames)}
         wanted |= {sole.link for sole in body.soles}
@@ -105,8 +108,8 @@ def survey(
 
 def sole_at(body: Body, link: str) -> int | None:
     """The index of the sole that `link` is rigidly joined to."""
-    part = rigid_part(body, link) if link in body.index else None
-    return next((k for k, s in enumerate(body.soles) if rigid_part(body, s.link) == part), None)
+    part = body.rigid_part(link) if link in body.index else None
+    return next((k for k, s in enumerate(body.soles) if body.rigid_part(s.link) == part), None)
 
 
 def _on_soles(sources: list[Source], body: Body, problems: list[Problem]) -> list[Source | None]:

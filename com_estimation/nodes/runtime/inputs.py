@@ -133,10 +133,8 @@ class Inputs:
         topic, pipeline, errors = stream.topic, self.pipeline, self._errors
         if not self._attempt(topic, pipeline.add_stream, stream):
             return None
-        decode, tally = (
-            Decoder(stream.kind, message_type),
-            self._tallies.setdefault(topic, _Tally()),
-        )
+        decode = Decoder(stream.kind, message_type)
+        tally = self._tallies.setdefault(topic, _Tally())
 
         def receive(raw: bytes) -> None:
             sample = decode(raw)
