@@ -6,11 +6,12 @@ from typing import TypeVar
 import numpy as np
 
 from com_estimation.core.errors import RigError
-from com_estimation.core.samples import ACC, GYRO, QUAT, Array, Block, Stream, Transform
+from com_estimation.core.samples import ACC, GRAVITY, GYRO, QUAT, Array, Block, Stream, Transform
 from com_estimation.drivers.clock import DeviceClock
 
 WAIT_S = 0.05  # the longest that `read` waits
 MAX_GYRO, MAX_ACC = 200.0, 5000.0  # rad/s, m/s^2: beyond any worn sensor, so damaged bytes
+_SATURATED = 0.99  # of the range; ST chips stop a few counts short of theirs
 
 Value = TypeVar("Value")
 
@@ -33,6 +34,10 @@ class Backend(ABC):
         self.transforms: list[Transform] = []  # may be replaced by `open`
         self.lost = 0  # samples that never came
         self.damaged = 0  # frames that could not be used
+        self.saturated = 0  # samples at the end of an IMU's range; they are delivered too
+        self.details: dict[str, float | str] = {}  # for diagnostics: how the device is set
+        self._gyro_range: Array | float = np.inf  # rad/s
+        self._acceleration_range: Array | float = np.inf  # m/s^2
 
     @abstractmethod
     def open(self) -> None: ...
@@ -48,13 +53,29 @@ class Backend(ABC):
     def advice(self) -> str:
         """What to do when the open device delivers nothing."""
 
+    def saturation_advice(self) -> str:
+        return "Cushion its mount, or use a sensor of wider range."
+
     def _block(self, stamps: Array | list[int], values: Array) -> list[Block]:
         """The usable rows, as a block of a device that has one stream."""
         ((stream, frame),) = self.frames.items()
         good = plausible_imu(values) if stream.kind == "imu" else np.isfinite(values).all(axis=1)
         self.damaged += len(values) - int(good.sum())
         block = Block(stream, np.asarray(stamps, np.int64)[good], values[good], frame)
+        if stream.kind == "imu":
+            clipped = np.abs(block.values[:, GYRO]) >= _SATURATED * self._gyro_range
+            clipped |= np.abs(block.values[:, ACC]) >= _SATURATED * self._acceleration_range
+            self.saturated += int(clipped.any(axis=1).sum())
         return [block] if len(block.stamps) else []
+
+    def _set_ranges(self, acceleration: Array | float, gyro: Array | float) -> None:
+        """An IMU's ranges in m/s^2 and rad/s, for all axes or for each; infinite if unknown."""
+        self._acceleration_range, self._gyro_range = acceleration, gyro
+        ranges = {
+            "acceleration_range_g": float(np.min(acceleration)) / GRAVITY,
+            "gyro_range_deg_s": float(np.degrees(np.min(gyro))),
+        }
+        self.details |= {name: round(x, 1) for name, x in ranges.items() if np.isfinite(x)}
 
     def _count_lost(self, before: int | None, now: int, modulus: int) -> None:
         """From a sample counter. A counter that falls or leaps has restarted."""

@@ -23,10 +23,10 @@ SPACING_NS = 1000  # the least between two stamps
 
 
 class DeviceClock:
-    """`tick_s` is the nominal length of a tick, and the counter wraps at `modulus` if given."""
+    """`tick_s` is the nominal length of a tick, and the counter may wrap at any of `moduli`."""
 
-    def __init__(self, tick_s: float, modulus: int = 0, max_drift: float = 1e-3) -> None:
-        self.tick_s, self._modulus, self._max_drift = tick_s, modulus, max_drift
+    def __init__(self, tick_s: float, *moduli: int, max_drift: float = 1e-3) -> None:
+        self.tick_s, self._moduli, self._max_drift = tick_s, moduli, max_drift
         self.drift = 0.0  # by how much a tick is longer than nominal
         self.steps = 0  # how often the device's clock has jumped
         self.latest = 0  # the last stamp given out
@@ -74,8 +74,7 @@ class DeviceClock:
         if self._ticks is None:
             return self._restart(ticks, arrival_ns)
         step = ticks - self._ticks
-        if self._modulus:
-            step = (step + self._modulus // 2) % self._modulus - self._modulus // 2
+        step = min(((step + m // 2) % m - m // 2 for m in self._moduli), key=abs, default=step)
         dt = step * self.tick_s
         if -JUMP_S <= dt <= 0:
             return None
@@ -127,6 +126,34 @@ class DeviceClock:
         elif residual - self._best[1] < self.drift * (time - self._best[0]):
             self._best = (time, residual)
         self._intercept = min(self._intercept, residual - self.drift * time)
+
+
+class FifoClock(DeviceClock):
+    """For stamps that a kernel driver makes from a chip's own counter, in nanoseconds.
+
+    st_lsm6dsx gives its counter plus this computer's time at the counter's last reset. The stamps
+    therefore drift, and at each reset, as often as every 7 minutes, jump by all they have drifted.
+    The chip samples on evenly, so such a jump is replaced by one period.
+    """
+
+    _UNEVEN = 0.15  # of a period
+    _EARLY_NS = 2e6  # by more than this, a sample cannot arrive before it is due
+
+    def __init__(self, period_s: float) -> None:
+        super().__init__(1e-9, max_drift=0.05)  # an RC oscillator
+        self.period_s = period_s
+        self._before = 0  # the kernel's last stamp
+
+    def adopt(self, stamps: Array, arrival_ns: int) -> Array:
+        period = round(self.period_s * 1e9)
+        steps = np.diff(stamps, prepend=stamps[0] if self._ticks is None else self._before)
+        steps[steps < (1 - self._UNEVEN) * period] = period
+        if steps.sum() * (1 + self.drift) > arrival_ns - self.latest + self._EARLY_NS:
+            steps[steps > (1 + self._UNEVEN) * period] = period  # too early to be a loss
+        ticks, self._before = (self._ticks or 0) + np.cumsum(steps), int(stamps[-1])
+        last = self._map(int(ticks[-1]), arrival_ns)
+        assert last is not None  # the ticks rise
+        return self._rising(last - np.round((ticks[-1] - ticks) * (1 + self.drift)).astype(int))
 
 
 def _hull_slope(points: Sequence[tuple[float, float]]) -> float:

@@ -1,7 +1,8 @@
 """Channels of a Linux Industrial I/O device, from its buffer or by polling sysfs.
 
-A value is (raw + offset) * scale. Buffered samples bear the kernel's stamp from the device's
-interrupt. A polled sample is made by the read itself, and is stamped at the middle of it.
+A value is (raw + offset) * scale. A triggered buffer bears the kernel's stamp from the interrupt,
+and one that a chip's FIFO fills may bear the chip's own time. A polled sample is made by the read
+itself, and is stamped at the middle of it.
 """
 
 import errno
@@ -22,6 +23,9 @@ from com_estimation.rig.drivers import IioDevice
 
 _TYPE = re.compile(r"(be|le):([su])(\d+)/(8|16|32|64)(?:>>(\d+))?", re.IGNORECASE)
 _BUFFER_LENGTH = 256  # samples
+_USUAL_BITS = 16  # of a device without a buffer, which does not say
+_NEARLY = 0.97  # a scale is rounded: "16 g" reaches 15.99 g
+_NUMBER = re.compile(r"\d+(\.\d*)?")
 
 
 class Element(NamedTuple):
@@ -121,10 +125,37 @@ class Channels:
         for path in {self._attribute(name, "sampling_frequency") for name in self._names}:
             if path:
                 texts = self._offered(path.name) or self._offered("sampling_frequency")
-                rates = {float(t): t for t in texts if re.fullmatch(r"\d+(\.\d*)?", t)}
+                rates = {float(t): t for t in texts if _NUMBER.fullmatch(t)}
                 enough = [rate for rate in rates if rate >= rate_hz]
                 best = min(enough) if enough else max(rates, default=rate_hz)
                 self.put(path.name, rates.get(best, rate_hz))
+
+    def set_range(self, kind: str, wanted: float | None) -> None:
+        """Choose the narrowest range of `accel` or `anglvel` that reaches `wanted`, or the widest.
+
+        The drivers start at the narrowest, and take only a scale exactly as they list it.
+        """
+        for name in (name for name in self._names if name.startswith(kind)):
+            scale, listed = (self._attribute(name, what) for what in ("scale", "scale_available"))
+            texts = _text(listed).split() if listed else []
+            if scale and texts and all(map(_NUMBER.fullmatch, texts)):
+                least = _NEARLY * (wanted or np.inf) / self._full_scale(name)
+                texts.sort(key=float)
+                self.put(scale.name, next((t for t in texts if float(t) >= least), texts[-1]))
+
+    def ranges(self) -> Array:
+        """The largest magnitude that each channel can give, once started."""
+        return self._scales * [self._full_scale(name) for name in self._names]
+
+    def has_fifo(self) -> bool:
+        """Whether samples come from a buffer that no trigger fills, once started."""
+        has_trigger = (self._folder / "trigger/current_trigger").exists()
+        return self._descriptor is not None and not has_trigger
+
+    def _full_scale(self, name: str) -> int:
+        """In counts."""
+        match = _TYPE.fullmatch(_text(self._folder / f"scan_elements/in_{name}_type"))
+        return int(2 ** ((int(match[3]) if match else _USUAL_BITS) - 1))
 
     def start(self, rate_hz: float) -> float:
         """Start sampling, and return the period in seconds."""

@@ -1,14 +1,15 @@
 """IMUs and barometers that the Linux kernel drives."""
 
+import math
 import time
 from contextlib import suppress
 
 import numpy as np
 
 from com_estimation.core.errors import DeviceError
-from com_estimation.core.samples import ACC, GYRO, Array, Block
+from com_estimation.core.samples import ACC, GRAVITY, GYRO, Array, Block
 from com_estimation.drivers.backend import Backend, barometer_frames, imu_frames, needed
-from com_estimation.drivers.clock import DeviceClock
+from com_estimation.drivers.clock import DeviceClock, FifoClock
 from com_estimation.drivers.iio import Channels
 from com_estimation.rig.drivers import BarometerDevice, ImuDevice
 
@@ -28,12 +29,16 @@ class _IioBackend(Backend):
         self._before = 0
 
     def open(self) -> None:
-        self._before, self._periods = 0, []
+        self._before = 0
         for device in self._devices:
             device.find()
             if self._configure:
                 self._set_up(device)
-            self._periods.append(device.start(self._rate_hz))
+        self._periods = [device.start(self._rate_hz) for device in self._devices]
+        self.details["nominal_rate_hz"] = round(1 / self._periods[0], 3)
+        latest, steps = self.clock.latest, self.clock.steps
+        self.clock = FifoClock(self._periods[0]) if self._main.has_fifo() else DeviceClock(1e-6)
+        self.clock.latest, self.clock.steps = latest, steps
 
     def close(self) -> None:
         for device in self._devices:
@@ -66,6 +71,23 @@ class IioImu(_IioBackend):
         if settings.gyro_device:
             self._devices.append(Channels(where, settings.gyro_device, _ANGLVEL, settings))
         self._gyro_stamps, self._gyro = np.empty(0, np.int64), np.empty((0, 3))
+        self._settings = settings
+
+    def open(self) -> None:
+        super().open()
+        self._set_ranges(*np.split(np.concatenate([d.ranges() for d in self._devices]), 2))
+
+    def saturation_advice(self) -> str:
+        return (
+            f"For its widest ranges, leave {self.where}.acceleration_range_g, gyro_range_deg_s "
+            "and configure out of the rig. If it has them, cushion its mount."
+        )
+
+    def _set_up(self, device: Channels) -> None:
+        super()._set_up(device)
+        g, deg_s = self._settings.acceleration_range_g, self._settings.gyro_range_deg_s
+        device.set_range("accel", g and g * GRAVITY)
+        device.set_range("anglvel", deg_s and math.radians(deg_s))
 
     def read(self) -> list[Block]:
         stamps, values = self._main.read()

@@ -11,7 +11,7 @@ import numpy as np
 
 from com_estimation.core.errors import DeviceError, MissingExtraError, RigError
 from com_estimation.core.extras import require
-from com_estimation.core.samples import ACC, GYRO, QUAT, Array, Block
+from com_estimation.core.samples import ACC, GRAVITY, GYRO, QUAT, Array, Block
 from com_estimation.drivers.backend import WAIT_S, Backend, imu_frames, needed
 from com_estimation.drivers.clock import DeviceClock
 from com_estimation.drivers.plates import channel_matrix, placed_by_rig, plate_frames
@@ -20,6 +20,8 @@ from com_estimation.rig.sensors import ACCELERATION_UNITS, GYRO_UNITS
 
 _RESOLVE_S, _CONNECT_S = 1.0, 3.0
 _BURST_S = 0.03  # senders that stamp a burst as they push it leave shorter gaps, and lose nothing
+_AMTI_TWO_PLATES = "AMTI_Plate13_"  # how App-AMTIForcePlate begins that source id
+_AMTI_SAMPLES = 50  # a second at its usual rate
 
 
 class _LslBackend(Backend):
@@ -56,6 +58,7 @@ class _LslBackend(Backend):
                 "16572-16604 in the sender's firewall."
             ) from error
         self._rate_hz, self._before = info.nominal_srate(), 0
+        self.details |= {"source_id": info.source_id(), "nominal_rate_hz": self._rate_hz}
         offsets = [time.monotonic() - lsl.local_clock() for _ in range(5)]
         self._to_monotonic_s = max(offsets)
 
@@ -66,7 +69,7 @@ class _LslBackend(Backend):
             raise DeviceError(f"{self.hardware} is lost. {self.advice()}") from error
         good = np.abs(seconds) < 4e9  # false for NaN; more would overflow in nanoseconds
         self.damaged += len(good) - int(good.sum())
-        if not good.any():
+        if not good.any() or not self._is_usable(values):
             return []
         stamps = np.round((seconds[good] + self._to_monotonic_s) * 1e9).astype(np.int64)
         stamps = self.clock.adopt(stamps, time.monotonic_ns())
@@ -83,6 +86,9 @@ class _LslBackend(Backend):
 
     def advice(self) -> str:
         return "Start or link the program that sends it, and check the network."
+
+    def _is_usable(self, samples: Array) -> bool:
+        return True
 
     @abstractmethod
     def _rows(self, channels: Array) -> Array: ...
@@ -111,6 +117,8 @@ class LslImu(_LslBackend):
         self.frames = imu_frames(name)
         self._acceleration_unit = ACCELERATION_UNITS[settings.acceleration_unit]
         self._gyro_unit = GYRO_UNITS[settings.gyro_unit]
+        g, deg_s = settings.acceleration_range_g or np.inf, settings.gyro_range_deg_s or np.inf
+        self._set_ranges(g * GRAVITY, np.radians(deg_s))
 
     def _rows(self, channels: Array) -> Array:
         rows = np.full((len(channels), 10), np.nan)
@@ -127,6 +135,25 @@ class LslPlate(_LslBackend):
         super().__init__(where, settings, settings.channels)
         self.frames = plate_frames(name)
         self.transforms = [placed_by_rig(name, settings)]
+        self._unproven: int | None = None  # samples of a two-plate AMTI stream, all with zeros
+
+    def open(self) -> None:
+        super().open()
+        self._unproven = 0 if str(self.details["source_id"]).startswith(_AMTI_TWO_PLATES) else None
+
+    def _is_usable(self, samples: Array) -> bool:
+        """App-AMTIForcePlate writes a second plate over the first, and leaves 7 to 12 at zero."""
+        if self._unproven is None or samples[:, 6:12].any():
+            self._unproven = None
+            return True
+        self._unproven += len(samples)
+        if self._unproven >= _AMTI_SAMPLES:
+            raise DeviceError(
+                f"{self.hardware} has only zeros in channels 7 to 12: with two plates, AMTI's LSL "
+                "app writes the second over the first. Give each plate a serial port and an app "
+                "of its own."
+            )
+        return False
 
     def _rows(self, channels: Array) -> Array:
         return channels @ self._matrix.T

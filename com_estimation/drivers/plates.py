@@ -10,8 +10,7 @@ from com_estimation.core.angles import matrix_quaternion, rpy_matrix
 from com_estimation.core.errors import RigError
 from com_estimation.core.kistler import kistler_matrix
 from com_estimation.core.samples import WORLD, Array, Stream, Transform
-from com_estimation.rig.drivers import PlateDevice
-from com_estimation.rig.sensors import TORQUE_UNITS
+from com_estimation.rig.drivers import PLATE_FORCE_UNITS, PLATE_TORQUE_UNITS, PlateDevice
 
 TO_REACTION = np.array([-1.0, 1.0, 1.0, -1.0, 1.0, 1.0])
 
@@ -55,10 +54,11 @@ def channel_matrix(where: str, settings: PlateDevice) -> Array:
             f"{where}.surface_offset_m puts the surface below the sensors: the plate's z points "
             "down. If your sheet gives the origin from the surface, negate all three numbers."
         )
+    newtons = PLATE_FORCE_UNITS[settings.force_unit]
     if count == 8:
-        about_origin = _kistler(where, settings)
+        about_origin = newtons * _kistler(where, settings)
     else:
-        about_origin = np.diag([1.0] * 3 + [TORQUE_UNITS[settings.torque_unit]] * 3)
+        about_origin = np.diag([newtons] * 3 + [PLATE_TORQUE_UNITS[settings.torque_unit]] * 3)
     to_surface = np.eye(6)
     to_surface[3:, :3] = np.cross(offset, np.eye(3))  # rows r x e_i: the matrix of -r x
     return TO_REACTION[:, None] * (to_surface @ about_origin @ calibration)

@@ -1,9 +1,13 @@
 """One force plate of a Qualisys QTM real-time stream.
 
 QTM sends the force on the plate (N), its moment (N m) and the centre of pressure (mm from the
-centre of the surface) in the plate's axes, z down. It does not say about which depth the moment
-is taken, so the horizontal moments are rebuilt from the centre of pressure. The packet's stamp
-is the cameras' and not valid for forces: the force number is the device clock.
+centre of the surface) in the plate's axes, z down. It does not say about which point the moment
+is taken. But M . F is the same about every point, and at the centre of pressure p the moment is
+(0, 0, T). So the moment about the centre of the surface is
+
+    p x F + (0, 0, T),  T = M . F / Fz
+
+The packet's stamp is the cameras' and not valid for forces: the force number is the device clock.
 """
 
 import struct
@@ -148,7 +152,10 @@ class QtmPlate(Backend):
             if self._settings.coordinates == "lab":
                 turn = self._lab_to_plate
                 force, moment, point = force @ turn, moment @ turn, (point - self._centre) @ turn
-            point[np.isnan(point).any(axis=1) & (np.abs(force[:, 2]) < _UNLOADED_N)] = 0.0
-            torque = [point[:, 1] * force[:, 2], -point[:, 0] * force[:, 2], moment[:, 2]]
-            wrenches = np.column_stack([force, *torque]) * TO_REACTION
+            unloaded = np.abs(force[:, 2]) < _UNLOADED_N
+            point[np.isnan(point).any(axis=1) & unloaded] = 0.0
+            torque = np.cross(point * (1, 1, 0), force)
+            free = (moment * force).sum(axis=1) / np.where(unloaded, 1.0, force[:, 2])
+            torque[:, 2] = np.where(unloaded, moment[:, 2], torque[:, 2] + free)
+            wrenches = np.hstack([force, torque]) * TO_REACTION
             return np.where(np.abs(wrenches) < _MAX_FORCE, wrenches, np.nan)

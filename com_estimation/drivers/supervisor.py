@@ -27,6 +27,7 @@ class Health(NamedTuple):
     samples: int
     lost: int
     damaged: int
+    saturated: int
     reconnections: int
     clock_drift_ppm: float  # positive when the device's clock runs fast
     clock_steps: int
@@ -45,7 +46,7 @@ class Supervisor:
         self._samples = self._reconnections = 0
         self._heard = -float("inf")
         self._delay_s, self._pause = 0.0, FIRST_PAUSE_S
-        self._history = deque([(time.monotonic(), 0, 0, 0)])
+        self._history = deque([(time.monotonic(), 0, 0, 0, 0)])
 
     def start(self) -> None:
         self._thread.start()
@@ -58,10 +59,10 @@ class Supervisor:
     def health(self, stale_s: float) -> Health:
         """An error once nothing has come for `stale_s` or three periods, whichever is longer."""
         backend, now = self.backend, time.monotonic()
-        counts = (now, self._samples, backend.lost, backend.damaged)
+        counts = (now, self._samples, backend.lost, backend.damaged, backend.saturated)
         while len(self._history) > 1 and self._history[1][0] < now - RECENT_S:
             self._history.popleft()
-        span, samples, lost, damaged = (
+        span, samples, lost, damaged, saturated = (
             a - b for a, b in zip(counts, self._history[0], strict=True)
         )
         if self._fault or not self._samples:
@@ -77,6 +78,12 @@ class Supervisor:
         elif self._delay_s > LATE_S:
             level = WARNING
             message = f"samples come {self._delay_s:.2f} s late. Relieve the link or the computers."
+        elif saturated:
+            level = WARNING
+            message = (
+                f"{saturated:.0f} of {samples:.0f} samples saturated in {span:.0f} s. "
+                f"{backend.saturation_advice()}"
+            )
         elif lost or damaged:
             level = WARNING
             message = (

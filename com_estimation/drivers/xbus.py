@@ -12,6 +12,8 @@ from transforms3d.quaternions import axangle2quat, qmult
 
 GO_TO_MEASUREMENT, GO_TO_CONFIG, MTDATA2, ERROR, OUTPUTS = 0x10, 0x30, 0x36, 0x42, 0xC0
 COUNTER, TIME, QUATERNION, ACCELERATION, GYRO = 0x1020, 0x1060, 0x2010, 0x4020, 0x8020
+STATUS, _CLIPPED = 0xE020, 0x3F00  # the status word; its clip flags of accelerometer and gyroscope
+TIME_WRAPS = 2**32, 864_000_000  # Sample Time Fine: at its word's end, or after a day
 MAX_PAYLOAD = 512  # a damaged length may hold back no more than this many good bytes
 
 _START = b"\xfa\xff"
@@ -27,6 +29,7 @@ class Packet(NamedTuple):
     quaternion: tuple[float, ...] | None  # x y z w, in ENU
     gyro: tuple[float, ...] | None
     acceleration: tuple[float, ...] | None
+    is_clipped: bool
 
 
 def frame(message: int, payload: bytes = b"") -> bytes:
@@ -78,8 +81,9 @@ def parse_packet(payload: bytes) -> Packet:
         identifier = int.from_bytes(payload[at : at + 2], "big")
         items[identifier & 0xFFF0] = (identifier, payload[at + 3 : end])
         at = end
-    counter, ticks = (
-        int.from_bytes(items[key][1], "big") if key in items else None for key in (COUNTER, TIME)
+    counter, ticks, status = (
+        int.from_bytes(items[key][1], "big") if key in items else None
+        for key in (COUNTER, TIME, STATUS)
     )
     quaternion, gyro, acceleration = (
         _reals(*items[key], count) if key in items else None
@@ -88,7 +92,13 @@ def parse_packet(payload: bytes) -> Packet:
     if quaternion:
         w, x, y, z = qmult(_TO_ENU.get(items[QUATERNION][0] & 0x0C, (1, 0, 0, 0)), quaternion)
         quaternion = (x, y, z, w)
-    return Packet(counter, ticks, quaternion, gyro, acceleration)
+    return Packet(counter, ticks, quaternion, gyro, acceleration, bool((status or 0) & _CLIPPED))
+
+
+def parse_outputs(payload: bytes) -> dict[int, int]:
+    """The rate in Hz of each quantity in an output configuration."""
+    pairs = struct.iter_unpack(">HH", payload[: len(payload) // 4 * 4])
+    return {identifier & 0xFFF0: rate for identifier, rate in pairs}
 
 
 def _reals(identifier: int, data: bytes, count: int) -> tuple[float, ...]:

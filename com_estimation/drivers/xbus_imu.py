@@ -19,14 +19,16 @@ from com_estimation.rig.drivers import ImuDevice
 _EVERY_PACKET = 0xFFFF
 _ATTEMPTS, _REPLY_S = 3, 0.5
 _NO_ORIENTATION = (math.nan,) * 4
+_STATUS_BITS = 70  # a byte is ten bits on the wire
 
 
 class XbusImu(Backend):
     def __init__(self, where: str, name: str, settings: ImuDevice) -> None:
         path = needed(settings.device, f"{where}.device", "the serial port, like /dev/ttyUSB0")
-        super().__init__(where, path, DeviceClock(1e-4, 2**32))
+        super().__init__(where, path, DeviceClock(1e-4, *xbus.TIME_WRAPS))
         self.frames = imu_frames(name)
-        bits = 10 * (66 if settings.quaternion else 47) * settings.rate_hz
+        self._packet_bits = 660 if settings.quaternion else 470
+        bits = self._packet_bits * settings.rate_hz
         if settings.configure and bits > settings.baud:
             raise RigError(
                 f"{where}.rate_hz of {settings.rate_hz:g} needs {bits:.0f} bit/s, and baud is "
@@ -38,6 +40,7 @@ class XbusImu(Backend):
         self._framer = xbus.Framer()
         self._counter: int | None = None
         self._incomplete = False
+        self._granted = b""  # the device's last answer to our choice of outputs
 
     def open(self) -> None:
         try:
@@ -93,6 +96,7 @@ class XbusImu(Backend):
                 self._incomplete = True
             elif (stamp := self.clock.stamp(packet.ticks, arrival_ns)) is not None:
                 self._incomplete = False
+                self.saturated += packet.is_clipped
                 stamps.append(stamp)
                 rows.append(
                     (packet.quaternion or _NO_ORIENTATION) + packet.gyro + packet.acceleration
@@ -104,15 +108,45 @@ class XbusImu(Backend):
         return data + self._port.read(self._port.in_waiting)
 
     def _configure(self) -> None:
-        rate = round(self._settings.rate_hz)
+        """The device answers with the rates that it will use, which need not be those asked for."""
+        self._ask(xbus.GO_TO_CONFIG)
+        wanted, granted = self._outputs(round(self._settings.rate_hz)), self._ask(xbus.OUTPUTS)
+        if not granted or granted not in (wanted, self._granted):  # it stores them: spare its flash
+            granted = self._ask(xbus.OUTPUTS, wanted)
+            rates = self._rates(granted)
+            if len(rates) > 1 or not self._fits(granted):
+                granted = self._ask(xbus.OUTPUTS, self._outputs(min(rates)))
+        self._granted, rates = granted, self._rates(granted)
+        if len(rates) > 1 or not self._fits(granted):
+            raise DeviceError(
+                f"{self.hardware} would send at {' and '.join(map(str, sorted(rates)))} Hz, which "
+                f"is not one rate that {self._settings.baud} bit/s carry. Set {self.where}.rate_hz "
+                "to a rate that the model offers, or raise the baud rate here and in MT Manager."
+            )
+        self.details["nominal_rate_hz"] = min(rates)
+        self._ask(xbus.GO_TO_MEASUREMENT)
+
+    def _outputs(self, rate: int) -> bytes:
+        """With the status word if the line has room for it."""
         outputs = [(xbus.COUNTER, _EVERY_PACKET), (xbus.TIME, _EVERY_PACKET)]
         outputs += [(xbus.QUATERNION, rate)] * self._settings.quaternion
         outputs += [(xbus.ACCELERATION, rate), (xbus.GYRO, rate)]
-        wanted = b"".join(struct.pack(">HH", *output) for output in outputs)
-        self._ask(xbus.GO_TO_CONFIG)
-        if self._ask(xbus.OUTPUTS) != wanted:  # the device stores it: spare its flash
-            self._ask(xbus.OUTPUTS, wanted)
-        self._ask(xbus.GO_TO_MEASUREMENT)
+        if (self._packet_bits + _STATUS_BITS) * rate <= self._settings.baud:
+            outputs.append((xbus.STATUS, _EVERY_PACKET))
+        return b"".join(struct.pack(">HH", *output) for output in outputs)
+
+    def _rates(self, outputs: bytes) -> set[int]:
+        rates = xbus.parse_outputs(outputs)
+        if not all(rates.get(key) for key in (xbus.TIME, xbus.ACCELERATION, xbus.GYRO)):
+            raise DeviceError(
+                f"{self.hardware} will not send Sample Time Fine, Acceleration and Rate of Turn. "
+                "Check its model and firmware in MT Manager."
+            )
+        return {rates[k] for k in (xbus.QUATERNION, xbus.ACCELERATION, xbus.GYRO) if rates.get(k)}
+
+    def _fits(self, outputs: bytes) -> bool:
+        bits = self._packet_bits + _STATUS_BITS * (xbus.STATUS in xbus.parse_outputs(outputs))
+        return bits * max(self._rates(outputs)) <= self._settings.baud
 
     def _ask(self, message: int, payload: bytes = b"") -> bytes:
         """Send a message, and return the payload of its acknowledgement."""

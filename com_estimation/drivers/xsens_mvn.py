@@ -5,6 +5,9 @@ A frame is three datagrams with one sample counter: type 02 (position, quaternio
 MVN's segment axes are the world's in a T-pose and ours are in upright standing with hanging
 arms, so arms are turned a quarter about x. With R a segment's orientation, its IMU reads
 R' w and R' (a + g z).
+
+The time code is a clock that "starts running at the start of a recording", so it may stand still
+in a live view. The sample counter is no clock either. Such frames are stamped as they arrive.
 """
 
 import errno
@@ -96,6 +99,7 @@ class XsensMvn(Backend):
         self._socket: socket.socket | None = None
         self._unfinished: dict[tuple[int, int], dict[bytes, Array]] = {}
         self._counter: int | None = None
+        self._time_ms, self._rows = -1, np.empty(0)  # of the frame before
         self._kinds: set[bytes] = set()  # seen since the last good frame
         self._stranger = ""
 
@@ -180,7 +184,7 @@ class XsensMvn(Backend):
         if not plausible_imu(rows).all():
             self.damaged += 1
             return []
-        stamp = self.clock.stamp(last.time_ms, arrival_ns)
+        stamp = self._stamp(last, rows, arrival_ns)
         if stamp is None:
             return []
         self._count_lost(self._counter, last.counter, 2**32)
@@ -197,6 +201,18 @@ class XsensMvn(Backend):
         return [
             Block(s, stamps, v, f) for (s, f), v in zip(self.frames.items(), values, strict=True)
         ]
+
+    def _stamp(self, last: Datagram, rows: Array, arrival_ns: int) -> int | None:
+        """None for a frame that was overtaken, or that a paused MVN repeats."""
+        stands_still = last.time_ms == self._time_ms
+        if stands_still:
+            behind = _UNFINISHED if self._counter is None else self._counter - last.counter
+            if behind % 2**32 < _UNFINISHED or np.array_equal(rows, self._rows):
+                return None
+            self.clock.forget()
+        self._time_ms, self._rows = last.time_ms, rows.copy()
+        self.details["stamps"] = "arrival" if stands_still else "time code"
+        return self.clock.stamp(last.time_ms, arrival_ns)
 
 
 def _ipv4(text: str, name: str) -> str:

@@ -5,6 +5,10 @@ from dataclasses import MISSING, dataclass
 from com_estimation.rig.declare import setting
 from com_estimation.rig.sensors import ACCELERATION_UNITS, GYRO_UNITS, TORQUE_UNITS, Triple
 
+POUND_N, INCH_M = 4.4482216152605, 0.0254
+PLATE_FORCE_UNITS = {"N": 1.0, "lbf": POUND_N}
+PLATE_TORQUE_UNITS = {**TORQUE_UNITS, "lbf in": POUND_N * INCH_M}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Device:
@@ -56,6 +60,17 @@ class ImuDevice(IioDevice, LslDevice):
     quaternion: bool = setting(True, "xbus: false for a model without an orientation filter.")
     rate_hz: float = setting(100.0, "xbus, iio: sample rate.", "Hz", low=10, high=2000)
     configure: bool = setting(True, "xbus, iio: false keeps the device's own settings.")
+    acceleration_range_g: float | None = setting(
+        None,
+        "iio: the narrowest range on offer that reaches this is chosen; default: the widest. "
+        "lsl: the sensor's range, at which samples count as saturated.",
+        "g",
+        low=1,
+        high=500,
+    )
+    gyro_range_deg_s: float | None = setting(
+        None, "iio, lsl: the same for the gyroscope.", "deg/s", low=10, high=11_000
+    )
     acceleration_channels: tuple[int, int, int] = setting(
         (1, 2, 3), "lsl: x, y and z, counted from 1.", low=1
     )
@@ -104,8 +119,11 @@ class PlateDevice(LslDevice):
     calibration: tuple[float, ...] = setting(
         (), "lsl: the matrix that multiplies the channels, row after row, or one gain a channel."
     )
+    force_unit: str = setting(
+        "N", "lsl: unit of the calibrated forces.", choices=tuple(PLATE_FORCE_UNITS)
+    )
     torque_unit: str = setting(
-        "N m", "lsl: unit of the calibrated moments.", choices=tuple(TORQUE_UNITS)
+        "N m", "lsl: unit of the calibrated moments.", choices=tuple(PLATE_TORQUE_UNITS)
     )
     sensor_spacing_m: tuple[float, float] | None = setting(
         None, "lsl: Kistler's a and b, from the centre to a sensor.", "m", low=0.01, high=2

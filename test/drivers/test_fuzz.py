@@ -99,7 +99,7 @@ def test_qtm_parameters():
         with suppress(ValueError):
             for plate in qtm.parse_plates(damage(rng, xml)).values():
                 axes, read = qtm.surface_axes(plate.corners), read + 1
-                assert plate.rate_hz > 0 and (axes is None or np.isfinite(axes.as_quat()).all())
+                assert plate.rate_hz > 0 and (axes is None or np.isfinite(axes).all())
     assert 0 < read < 500
 
 

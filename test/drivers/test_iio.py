@@ -1,10 +1,12 @@
 import struct
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from emulated import running
-from emulated_linux import Iio, iio_buffer
+from emulated import running, wait
+from emulated_linux import INVENSENSE_SCALES, ST_SCALES, Iio, IioChip, iio_buffer, st_stamps
 
+from com_estimation.drivers.clock import FifoClock
 from com_estimation.drivers.iio import scan_layout
 
 ACCEL = dict.fromkeys(["accel_x", "accel_y", "accel_z"], "le:s12/16>>4")
@@ -35,7 +37,8 @@ def test_alignment_as_in_the_kernels_documentation():
 
 
 def test_a_buffered_imu_has_the_kernels_stamps_and_survives_replugging(tmp_path):
-    with imu(tmp_path) as device, running("imus", "pelvis", **device.settings) as driver:
+    device = imu(tmp_path, **{"trigger/current_trigger": "mpu6050-dev0"})
+    with device, running("imus", "pelvis", **device.settings) as driver:
         stamps, rows = driver.take(10)
         assert np.isnan(rows[:, :4]).all() and rows[-1, 4:] == pytest.approx(ROW)
         assert not ((stamps - round(device.start * 1e9)) % 10_000_000).any()
@@ -103,3 +106,69 @@ def test_two_devices_of_one_name_are_told_apart_by_folder(tmp_path):
             driver.says("2 IIO devices are called bmp380")
         with running("barometers", "worn", **first.settings | {"device": "iio:device1"}) as driver:
             assert driver.take(1)[1] == pytest.approx(99000)
+
+
+HEEL_STRIKE = {"accel": [30.0, -5.0, 60.0], "anglvel": [1.0, -9.0, 2.0]}  # 6 g and 516 deg/s
+
+
+@contextmanager
+def chip(root, make):
+    if make == "invensense":
+        with IioChip(root, "mpu6050", INVENSENSE_SCALES, HEEL_STRIKE) as device:
+            yield device, device.settings
+        return
+    accel, gyro = ({kind: xyz} for kind, xyz in HEEL_STRIKE.items())
+    with (
+        IioChip(root, "lsm6dso_accel", ST_SCALES, accel) as device,
+        IioChip(root, "lsm6dso_gyro", ST_SCALES, gyro, number=1, start=device.start),
+    ):
+        yield device, device.settings | {"gyro_device": "lsm6dso_gyro"}
+
+
+@pytest.mark.parametrize("make", ["st", "invensense"])
+@pytest.mark.parametrize(
+    ("wanted", "range_g", "clips"),
+    [
+        ({}, 16, False),
+        ({"acceleration_range_g": 8, "gyro_range_deg_s": 1000}, 8, False),
+        ({"acceleration_range_g": 100}, 16, False),
+        ({"acceleration_range_g": 3}, 4, True),
+        ({"gyro_range_deg_s": 250}, 16, True),
+        ({"configure": False}, 2, True),
+    ],
+)
+def test_the_range_is_set_and_saturation_reported(tmp_path, make, wanted, range_g, clips):
+    with (
+        chip(tmp_path, make) as (_, settings),
+        running("imus", "left_foot", **settings, **wanted) as driver,
+    ):
+        row = driver.take(3)[1][-1, 4:]
+        assert driver.backend.details["acceleration_range_g"] == range_g
+        if clips:
+            driver.says("samples saturated")
+        else:
+            assert row == pytest.approx(HEEL_STRIKE["anglvel"] + HEEL_STRIKE["accel"], abs=0.005)
+            assert driver.health().saturated == 0
+
+
+def test_a_fifos_stamps_are_taken_as_the_chips_clock(tmp_path):
+    with IioChip(tmp_path, "lsm6dso", ST_SCALES, HEEL_STRIKE) as device:
+        device.clock_rate = 0.97
+        with running("imus", "pelvis", **device.settings) as driver:
+            wait(lambda: abs(driver.health().clock_drift_ppm + 30_000) < 3_000, driver.health)
+
+
+@pytest.mark.parametrize("ppm", [-20_000, -700, -50, 50, 700, 20_000])
+def test_an_st_chips_clock_is_followed_through_its_reset_and_lost_samples(ppm):
+    rate, period_s = 1 + ppm * 1e-6, 1 / 26
+    true = 10**12 + (np.arange(450 / period_s) * period_s / rate * 1e9).astype(np.int64)
+    stamps = st_stamps(true, rate)
+    kept = np.arange(len(true)) % 1000 != 500
+    true, stamps = true[kept], stamps[kept]
+    assert np.abs(stamps - true).max() > 0.02e9
+    arrivals = true + 3e5 + np.random.default_rng(0).exponential(1e6, len(true))
+    clock = FifoClock(period_s)
+    batches = np.array_split(np.arange(len(true)), len(true) // 2)
+    found = np.concatenate([clock.adopt(stamps[rows], int(arrivals[rows[-1]])) for rows in batches])
+    assert np.abs(found - true)[100:].max() < 1.5e6
+    assert (1 / (1 + clock.drift) - 1) * 1e6 == pytest.approx(ppm, abs=20)

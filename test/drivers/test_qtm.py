@@ -76,3 +76,17 @@ def test_a_missing_or_unlocated_plate_is_explained():
         with running("plates", "a", **qtm.settings, position_m=[1, 2, 0]) as driver:
             driver.take(1)
             assert driver.backend.transforms[0].position == (1, 2, 0)
+
+
+@pytest.mark.parametrize(
+    "about",  # m, in the plate's axes
+    [(0, 0, 0), (0.236, -0.813, 0.04), (0.2, 0.3, 0), (0.1, -0.05, 0)],
+    ids=["surface centre", "sensor origin", "lab origin", "centre of pressure"],
+)
+def test_the_reaction_is_the_same_whichever_point_the_moment_is_about(about):
+    force, cop = IN_PLATE[:3], IN_PLATE[6:]
+    moment = np.cross(np.divide(cop, 1000) - about, force) + np.array([0, 0, 2])
+    with Qtm(lambda _: [[*force, *moment, *cop]]) as qtm:
+        with running("plates", "left", **qtm.settings) as driver:
+            row = driver.take(1)[1][0]
+        assert in_lab(driver, row) == pytest.approx(REACTION, abs=1e-3)

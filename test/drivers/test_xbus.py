@@ -65,9 +65,13 @@ def test_extended_length_and_unknown_items():
     assert frame[3] == 0xFF and mti().feed(frame, 10**12)[0].values[0, 7] == 3
 
 
-def test_counters_wrap_and_losses_are_counted():
+@pytest.mark.parametrize("time_wrap", [2**32, 864_000_000])  # the second: packetstamper.cpp
+def test_counters_wrap_and_losses_are_counted(time_wrap):
     backend, kept = mti(), [k for k in range(40) if k not in (19, 20, 30)]
-    stamps = [backend.feed(mtdata2(mti_items(k)), 10**12 + k * 10**7)[0].stamps[0] for k in kept]
+    arrivals = {k: 10**12 + k * 10**7 + (k == 21) * 4 * 10**6 for k in kept}
+    stamps = [
+        backend.feed(mtdata2(mti_items(k, time_wrap)), arrivals[k])[0].stamps[0] for k in kept
+    ]
     assert stamps == pytest.approx([10**12 + k * 10**7 for k in kept], abs=1000)
     assert (backend.lost, backend.damaged, backend.clock.steps) == (3, 0, 0)
 
@@ -81,7 +85,8 @@ def test_over_a_terminal_it_configures_once_resynchronises_and_reconnects(tmp_pa
         assert (driver.take(10)[1][:, 7] % 5 > 0).all()
         driver.says("frames damaged")
         driver.recovers_from_unplugging(device, "Plug the device in")
-        assert device.writes == [bytes.fromhex("1020ffff 1060ffff 20100064 40200064 80200064")]
+        outputs = "1020ffff 1060ffff 20100064 40200064 80200064 e020ffff"
+        assert device.writes == [bytes.fromhex(outputs)]
 
 
 def test_a_model_without_a_filter(tmp_path):
@@ -104,3 +109,36 @@ def test_a_port_in_use(tmp_path):
         first.take(1)
         with running("imus", "torso", **device.settings) as second:
             second.says("another program has it open")
+
+
+@pytest.mark.parametrize(
+    ("asked", "grant", "rate", "writes"),
+    [
+        (150, lambda key, rate: 100, 100, 1),
+        (150, lambda key, rate: min(rate, 100) if key == 0x2010 else rate, 100, 2),
+        (150, lambda key, rate: 170, 170, 2),  # which leaves no room for the status word
+    ],
+)
+def test_the_rate_is_the_one_in_the_devices_answer(tmp_path, asked, grant, rate, writes):
+    device = Mti(tmp_path / "mti", grant=grant)
+    with device, running("imus", "pelvis", **device.settings, rate_hz=asked) as driver:
+        driver.recovers_from_unplugging(device, "Plug the device in")
+        assert driver.backend.details["nominal_rate_hz"] == rate
+        assert set(xbus.parse_outputs(device.outputs).values()) == {rate, 0xFFFF}
+        assert len(device.writes) == writes
+
+
+def test_a_granted_rate_that_the_line_cannot_carry_is_refused(tmp_path):
+    device = Mti(tmp_path / "mti", grant=lambda key, rate: 200)
+    with device, running("imus", "pelvis", **device.settings, rate_hz=150) as driver:
+        driver.says("would send at 200 Hz")
+        driver.says("raise the baud rate")
+        assert not driver.blocks and len(device.writes) == 2
+
+
+def test_the_status_words_clip_flags_are_reported(tmp_path):
+    with Mti(tmp_path / "mti") as device, running("imus", "left_foot", **device.settings) as driver:
+        driver.take(5)
+        assert driver.health().saturated == 0
+        device.clips_from = 0
+        driver.says("samples saturated")

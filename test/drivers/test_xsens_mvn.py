@@ -122,3 +122,19 @@ def test_a_backlog_keeps_the_times_at_which_it_arrived():
     stamp = wait(backend.read)[0].stamps[0]
     backend.close()
     assert stamp < sent + 100_000_000
+
+
+def test_a_time_code_that_runs_only_while_mvn_records():
+    """The specification's clock "starts running at the start of a recording"."""
+    backend, state, errors = suit(segments=["pelvis"], root_pose=False), t_pose(), []
+    for k in range(90):
+        state[2][0, 0] = k / 100
+        time_ms, late_ns = 10 * (k - 30) * (30 <= k < 60), 3 * 10**6 * (k % 5 == 2)
+        for datagram in mvn_frame(k, time_ms, *state):
+            blocks = backend.feed(datagram, 10**12 + k * 10**7 + late_ns)
+        errors.append(blocks[0].stamps[0] - 10**12 - k * 10**7)
+    assert 0 <= min(errors) <= max(errors) <= 3 * 10**6 and max(errors[30:60]) < 10**4
+    assert backend.lost == 0 and backend.details["stamps"] == "arrival"
+    assert not fed(backend, mvn_frame(90, 0, *state), 2 * 10**12)  # paused: the same values
+    assert not fed(backend, mvn_frame(87, 0, *t_pose()), 2 * 10**12)  # overtaken
+    assert fed(backend, mvn_frame(0, 0, *t_pose()), 2 * 10**12)  # MVN has restarted

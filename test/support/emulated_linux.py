@@ -3,9 +3,11 @@
 import errno
 import os
 import shutil
+import struct
 import time
 from contextlib import suppress
 
+import numpy as np
 from emulated import Paced
 
 CALIBRATION = bytes.fromhex("cb6b 9e4a f9 3a1c 6115 06 01 2d4c 5c5b 03 fa 8f0f 05 f5")
@@ -84,7 +86,7 @@ class Iio(Paced):
 
     def __init__(self, root, attributes, scan=None, number=0, start=None):
         super().__init__(100, start)
-        self.attributes, self.scan = attributes, scan
+        self.attributes, self.scan, self.clock_rate = attributes, scan, 1.0
         self.folder = root / "sys" / f"iio:device{number}"
         self._node = root / self.folder.name
         self.settings = {"backend": "iio", "device": attributes["name"]}
@@ -110,7 +112,7 @@ class Iio(Paced):
 
     def send(self, k):
         if self.scan and self["buffer/enable"] == "1":
-            stamp = round(self.start * 1e9) + k * 10_000_000
+            stamp = round(self.start * 1e9) + round(k * 10_000_000 * self.clock_rate)
             if self["current_timestamp_clock"] != "monotonic":
                 stamp += time.time_ns() - time.monotonic_ns()
             with suppress(BlockingIOError):
@@ -125,3 +127,48 @@ def iio_buffer(types):
         attributes |= {f"{element}_en": 0, f"{element}_index": index, f"{element}_type": kind}
         attributes |= {} if name == "timestamp" else {f"in_{name}_raw": 0}
     return attributes
+
+
+# The scales that the kernel's drivers list, and the one that each starts with.
+ST_SCALES = {  # st_lsm6dsx_core.c
+    "accel": ("0.000598205 0.001196411 0.002392822 0.004785645", 0),
+    "anglvel": ("0.000152716 0.000305432 0.000610865 0.001221729", 0),
+}
+INVENSENSE_SCALES = {  # inv_mpu_core.c
+    "accel": ("0.000598 0.001196 0.002392 0.004785", 0),
+    "anglvel": ("0.000133090 0.000266181 0.000532362 0.001064724", 3),
+}
+
+
+class IioChip(Iio):
+    """16-bit channels that clip at the chosen scale. `readings` has x y z in SI for each kind."""
+
+    def __init__(self, root, name, scales, readings, **options):
+        types = {f"{kind}_{axis}": "le:s16/16>>0" for kind in readings for axis in "xyz"}
+        tree = {"name": name, **iio_buffer(types)}
+        self.offered = {kind: scales[kind][0].split() for kind in readings}
+        for kind in readings:
+            tree[f"in_{kind}_scale_available"] = scales[kind][0]
+            tree[f"in_{kind}_scale"] = self.offered[kind][scales[kind][1]]
+        self.readings = readings
+        super().__init__(root, tree, self._scan, **options)
+
+    def _scan(self, k, stamp):
+        data = b""
+        for kind, xyz in self.readings.items():
+            scale = self[f"in_{kind}_scale"]
+            assert scale in self.offered[kind]  # else the kernel answers EINVAL
+            counts = np.round(np.divide(xyz, float(scale)))
+            data += np.clip(counts, -32764, 32764).astype("<i2").tobytes()
+        return data + bytes(-len(data) % 8) + struct.pack("<q", stamp)
+
+
+def st_stamps(true_ns, clock_rate, tick_ns=25_000):
+    """st_lsm6dsx_read_fifo: ts_ref + the chip's counter, both reset as its 24 bits run out."""
+    stamps, reference = [], true_ns[0]
+    for now in true_ns:
+        counter = int((now - reference) * clock_rate / tick_ns)
+        stamps.append(reference + counter * tick_ns)
+        if counter >= 0xFF0000:
+            reference = now + 300_000
+    return np.array(stamps)

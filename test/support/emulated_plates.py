@@ -136,10 +136,13 @@ def local_lsl():
 class Outlet(Paced):
     """Pushes `row(k)`, stamped with when it was due, `burst` samples at a time."""
 
+    source_prefix = ""
+
     def __init__(self, row, rate_hz=200, burst=1, clock_offset_s=0.0, name=None, start=None):
         super().__init__(rate_hz / burst, start)
         self._lsl, self.row, self.burst, self._offset_s = local_lsl(), row, burst, clock_offset_s
-        self.name, self.source_id = name or f"it's {uuid.uuid4().hex}", uuid.uuid4().hex
+        self.name = name or f"it's {uuid.uuid4().hex}"
+        self.source_id = self.source_prefix + uuid.uuid4().hex
         self.settings = {"backend": "lsl", "stream": self.name}
         self.connect()
 
@@ -158,3 +161,18 @@ class Outlet(Paced):
         for number in range((k - 1) * self.burst + 1, k * self.burst + 1):
             due = self.start + number / (self.rate_hz * self.burst)
             self._outlet.push_sample(list(self.row(number)), due + self._offset_s)
+
+
+class AmtiApp(Outlet):
+    """App-AMTIForcePlate's read_thread: six channels a plate, in lbf and lbf in, and a trigger.
+
+    `loads` are in N and N m. The app writes every plate to the first six channels, unless `mended`.
+    """
+
+    def __init__(self, *loads, mended=False):
+        sample = np.zeros(6 * len(loads) + 1)
+        for plate, load in enumerate(loads):
+            first = 6 * plate * mended
+            sample[first : first + 6] = np.multiply(load, np.repeat([0.2248089, 8.850746], 3))
+        self.source_prefix = f"AMTI_Plate{len(sample)}_"
+        super().__init__(lambda _: sample, burst=5, name="AMTI Force Plate")

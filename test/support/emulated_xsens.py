@@ -94,22 +94,28 @@ def mtdata2(items):
     return xbus_frame(0x36, payload)
 
 
-def mti_items(k):
+def mti_items(k, time_wrap=2**32, clips_from=1000):
     """Sample k at 100 Hz; acceleration x is k. Both counters wrap at k = 20."""
     return {
         0x1020: struct.pack(">H", (k - 20) % 2**16),
-        0x1060: struct.pack(">I", 100 * (k - 20) % 2**32),
+        0x1060: struct.pack(">I", 100 * (k - 20) % time_wrap),
         0x2010: struct.pack(">4f", 0.8, 0.0, 0.6, 0.0),
         0x4020: struct.pack(">3f", k % 1000, 0.5, 9.75),
         0x8020: struct.pack(">3f", 0.25, -0.5, 1.0),
+        0xE020: struct.pack(">I", 0x00080403 if k % 1000 >= clips_from else 0x03),  # z clips
     }
 
 
 class Mti(Paced):
-    """An MTi behind a pseudo-terminal, which `path` links to as udev's by-id names do."""
+    """An MTi behind a pseudo-terminal, which `path` links to as udev's by-id names do.
 
-    def __init__(self, path, has_filter=True):
+    As XsDevice::setOutputConfiguration describes, its answer holds the rates that it will use:
+    `grant(id, rate asked for)`.
+    """
+
+    def __init__(self, path, has_filter=True, grant=lambda key, rate: rate):
         super().__init__(100)
+        self.grant, self.clips_from = grant, 1000
         self.path, self.has_filter = path, has_filter
         self.outputs, self.writes = bytes.fromhex("1020ffff 1060ffff 20300064"), []
         self.garble = lambda k, data: data
@@ -138,7 +144,8 @@ class Mti(Paced):
                 os.write(self._master, self._answer(frame[2], frame[4:-1]))
             if self._measuring:
                 chosen = [key for key, _ in struct.iter_unpack(">HH", self.outputs)]
-                items = {key: data for key, data in mti_items(k).items() if key in chosen}
+                items = mti_items(k, clips_from=self.clips_from)
+                items = {key: data for key, data in items.items() if key in chosen}
                 os.write(self._master, self.garble(k, mtdata2(items)))
 
     def _answer(self, message, payload):
@@ -148,6 +155,9 @@ class Mti(Paced):
         if message != 0xC0 or self._measuring or (b"\x20\x10" in payload and not self.has_filter):
             return xbus_frame(0x42, b"\x04")
         if payload:
-            self.outputs = payload
+            self.outputs = b"".join(
+                struct.pack(">HH", key, rate if rate == 0xFFFF else self.grant(key, rate))
+                for key, rate in struct.iter_unpack(">HH", payload)
+            )
             self.writes.append(payload)
         return xbus_frame(0xC1, self.outputs)

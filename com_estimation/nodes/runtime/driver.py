@@ -151,6 +151,6 @@ class DriverNode(RigNode):
             figures = supervisor.health(self.rig.timing.timeout_s)._asdict()
             level, message = figures.pop("level"), figures.pop("message")
             problems += [Problem(where, level, message)] if level else []
-            sources[where] = {"device": supervisor.backend.hardware}
+            sources[where] = {"device": supervisor.backend.hardware} | supervisor.backend.details
             sources[where] |= {name: round(value, 3) for name, value in figures.items()}
         self.report(problems, sources)
