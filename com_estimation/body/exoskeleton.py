@@ -6,8 +6,10 @@ import numpy as np
 
 from com_estimation.body.human import SEGMENTS
 from com_estimation.body.kinematics import link_poses
-from com_estimation.body.tree import Body, Link, Mimic, rpy_matrix
+from com_estimation.body.tree import Body, Link, Mimic
+from com_estimation.core.angles import rpy_matrix
 from com_estimation.core.errors import RigError
+from com_estimation.core.samples import Array
 from com_estimation.rig.subject import Exoskeleton
 
 
@@ -52,8 +54,35 @@ def wear(person: Body, device: Body, how: Exoskeleton) -> Body:
         )
         links.append(replace(strap, mass=link.mass, com=link.com, inertia=link.inertia))
         if link.joint in device.joint_names:  # an empty link keeps the encoder in the tree
-            links.append(Link(f"{name}_encoder", segment, link.joint, link.kind))
+            links.append(
+                Link(f"{name}_encoder", segment, link.joint, link.kind, limits=link.limits)
+            )
     return replace(person, name=f"{person.name}_in_{device.name}", links=tuple(links))
+
+
+def lumped(wearer: Body) -> Body:
+    """A person whose segments have taken on the mass and the inertia of what they carry.
+
+    The device's links stay, without mass. An unstrapped one counts with its joint at zero.
+    """
+    (rotation,), (position,) = link_poses(wearer, np.zeros(len(wearer.joint_names)))
+    parts: dict[str, list[tuple[float, Array, Array]]] = {name: [] for name in SEGMENTS}
+    for link, r, origin in zip(wearer.links, rotation, position, strict=True):
+        segment = next(name for name in wearer.ancestry(link.name) if name in parts)
+        back = rotation[wearer.index[segment]].T
+        centre = back @ (origin + r @ link.com - position[wearer.index[segment]])
+        parts[segment].append((link.mass, centre, back @ r @ link.inertia @ r.T @ back.T))
+
+    def loaded(link: Link) -> Link:
+        if link.name not in parts:
+            return replace(link, mass=0.0, inertia=np.zeros((3, 3)))
+        masses, centres, inertias = map(np.array, zip(*parts[link.name], strict=True))
+        com = masses @ centres / masses.sum()
+        spread = (masses * (centres - com).T) @ (centres - com)  # the parallel-axis theorem
+        inertia = inertias.sum(axis=0) + np.trace(spread) * np.eye(3) - spread
+        return replace(link, mass=float(masses.sum()), com=com, inertia=inertia)
+
+    return replace(wearer, links=tuple(map(loaded, wearer.links)))
 
 
 def _check(person: Body, device: Body, how: Exoskeleton) -> None:

@@ -1,12 +1,11 @@
 """Writes a Body as URDF."""
 
-import warnings
 import xml.etree.ElementTree as ET
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from com_estimation.body.tree import MOVING, Body, Link
+from com_estimation.core.angles import matrix_rpy
 from com_estimation.core.samples import Array
 
 _DENSITY = 1050.0  # kg/m^3, for the size of the ball drawn at each CoM
@@ -46,10 +45,7 @@ def _add_joint(robot: ET.Element, link: Link, parent: str) -> None:
     joint = ET.SubElement(robot, "joint", name=link.joint, type=link.kind)
     ET.SubElement(joint, "parent", link=parent)
     ET.SubElement(joint, "child", link=link.name)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # at 90 degrees of pitch any solution will do
-        rpy = Rotation.from_matrix(link.rotation).as_euler("xyz")
-    ET.SubElement(joint, "origin", xyz=_text(link.origin), rpy=_text(rpy))
+    ET.SubElement(joint, "origin", xyz=_text(link.origin), rpy=_text(matrix_rpy(link.rotation)))
     if link.kind in MOVING:
         ET.SubElement(joint, "axis", xyz=_text(link.axis))
     if link.kind in ("revolute", "prismatic"):

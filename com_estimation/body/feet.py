@@ -8,7 +8,8 @@ import numpy as np
 
 from com_estimation.body.kinematics import centre_of_mass, link_poses
 from com_estimation.body.shapes import footprint, lowest_points
-from com_estimation.body.tree import MOVING, Body, Shape, Sole, rpy_matrix
+from com_estimation.body.tree import MOVING, Body, Shape, Sole
+from com_estimation.core.angles import rpy_matrix
 from com_estimation.core.errors import RigError
 from com_estimation.core.problems import WARNING, Problem
 from com_estimation.core.samples import Array

@@ -1,20 +1,14 @@
 """A branched chain of rigid links."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from com_estimation.core.angles import rpy_matrix as rpy_matrix
 from com_estimation.core.samples import Array
 
 MOVING = ("revolute", "continuous", "prismatic")
-
-
-def rpy_matrix(rpy: Sequence[float] | Array, degrees: bool = False) -> Array:
-    """Fixed-axis roll, pitch and yaw, as URDF defines them."""
-    return np.asarray(Rotation.from_euler("xyz", rpy, degrees=degrees).as_matrix())
 
 
 @dataclass(frozen=True)
@@ -50,6 +44,7 @@ class Link:
     com: Array = field(default_factory=lambda: np.zeros(3))
     inertia: Array = field(default_factory=lambda: np.zeros((3, 3)))  # about `com`, link axes
     shapes: tuple[Shape, ...] = ()
+    limits: tuple[float, float] | None = None  # of the joint, lower and upper
 
 
 @dataclass(frozen=True, eq=False)

@@ -103,7 +103,8 @@ def pipeline_for(stored: Stored, rig: Rig, calibration: Calibration | None) -> P
     def stages(setup: Setup) -> list[Stage]:
         return [Posture(setup), Contacts(setup)] if setup.wrenches else [Posture(setup)]
 
-    method = "urdf" if any(stream.kind == "joints" for stream in stored.streams) else "segmental"
+    has_joints = any(stream.kind == "joints" for stream in stored.streams)
+    method = "urdf" if has_joints and not rig.exoskeleton.couple else "segmental"
     rig = replace(rig, method=method, calibration=None)
     pipeline = Pipeline(rig, calibration=calibration, stages=stages)
     for stream in stored.streams:

@@ -39,6 +39,15 @@ class Coupling:
     joint: str = setting(MISSING, "The exoskeleton joint whose encoder measures it.")
     gain: float = setting(1.0, "The person's angle per encoder angle.", low=-1000, high=1000)
     offset_rad: float = setting(0.0, "The person's angle at encoder zero.", "rad", low=-7, high=7)
+    lag_s: float = setting(
+        0.0, "How far the encoder lags the person. A calibration adds to it.", "s", low=0, high=0.2
+    )
+    stiffness_n_m_rad: float | None = setting(
+        None,
+        "The joint's effort per angle that the straps give; without it they are taken as rigid.",
+        "N m/rad",
+        low=10,
+    )
 
 
 @dataclass(frozen=True)
