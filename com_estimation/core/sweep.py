@@ -76,6 +76,7 @@ class Sweep:
     tcn                 (n, 9): the four `RELATIVE` values, their standard deviations, and 1.0
                         where the input resembles the training data
     tcn_velocity        (n, 2): the CoM's velocity over the belt, forward and left
+    tcn_velocity_sd     (n, 2): its standard deviation
     model_cop           (n, 2): the CoP from a calibrated dynamic model of the person
 
     A stage's own module describes the other arrays that it adds.

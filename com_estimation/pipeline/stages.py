@@ -34,7 +34,7 @@ def stages_for(setup: Setup) -> list[Stage]:
         from com_estimation.fusion.height import BarometricHeight
 
         stages.append(BarometricHeight(setup))
-    if method == "tcn" or (fuses and len(setup.imus) > 0 and not setup.wrenches):
+    if method == "tcn" or (fuses and len(setup.imus) > 0 and not setup.has_plates):
         from com_estimation.estimators import tcn
 
         if method == "tcn" or tcn.applicable(setup):

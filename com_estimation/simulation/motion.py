@@ -165,6 +165,11 @@ class Motion:
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
+def wrench_at(point: Array, force: Array) -> Array:
+    """The wrench (n, 6) about the origin of a force (n, 3) that acts at a point."""
+    return np.hstack([force, np.cross(point, force)])
+
+
 def centre_of_pressure(wrench: Array) -> Array:
     """Where wrenches (..., 6) about the origin act on the floor; NaN without load."""
     load = np.where(wrench[..., 2] > 1e-9, wrench[..., 2], np.nan)

@@ -18,8 +18,8 @@ def derivative(x: Array, dt: float) -> Array:
     """Central differences of fourth order; second order in the two samples at each end."""
     d = np.empty_like(x, dtype=float)
     d[2:-2] = (8 * (x[3:-1] - x[1:-3]) - x[4:] + x[:-4]) / (12 * dt)
-    d[:2] = np.gradient(x[:3], dt, axis=0, edge_order=2)[:2]
-    d[-2:] = np.gradient(x[-3:], dt, axis=0, edge_order=2)[1:]
+    d[0], d[1] = (4 * x[1] - 3 * x[0] - x[2]) / (2 * dt), (x[2] - x[0]) / (2 * dt)
+    d[-2], d[-1] = (x[-1] - x[-3]) / (2 * dt), (3 * x[-1] - 4 * x[-2] + x[-3]) / (2 * dt)
     return d
 
 

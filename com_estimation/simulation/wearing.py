@@ -111,7 +111,8 @@ def on_soft_tissue(
     """The pose of a sensor on a damped spring, pulled by the change in the force that it feels."""
     felt = np.einsum("nji,nj->ni", r, derivative(derivative(path, dt), dt) / GRAVITY + UP)
     omega = 2 * np.pi * wear.uniform(8.0, 14.0)
-    b, a = signal.bilinear([omega**2], [1.0, 0.5 * omega, omega**2], 1 / dt)
+    k = omega * dt / 2  # the bilinear transform of w^2 / (s^2 + w s / 2 + w^2)
+    b, a = [k * k, 2 * k * k, k * k], [1 + k / 2 + k * k, 2 * k * k - 2, 1 - k / 2 + k * k]
     give = -size * signal.lfilter(b, a, felt - felt[0], axis=0)
     twist = Rotation.from_rotvec(0.02 * np.cross(wear.normal(0, 0.7, 3), give)).as_matrix()
     return path + 0.002 * np.einsum("nij,nj->ni", r, give), r @ twist

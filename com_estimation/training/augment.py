@@ -1,7 +1,8 @@
 """Makes each training sequence look like another person wearing other sensors.
 
 Signals are float32 (sequences, imus, 6, samples) and labels (sequences, 6, samples). The sizes
-are standard deviations at a strength of 1; they are plausible values, not measured ones.
+are standard deviations at a strength of 1; they are plausible values, not measured ones. They
+come on top of the errors that the simulator has given each trial.
 """
 
 from collections.abc import Sequence
@@ -11,11 +12,16 @@ from scipy import fft
 from scipy.spatial.transform import Rotation
 
 from com_estimation.core.samples import Array
-from com_estimation.estimators.tcn.model import RATE_HZ
+from com_estimation.estimators.tcn.model import ANGLE, ENCODERS, RATE_HZ, encoder_channels
 
 TEMPO_SD = 0.06  # of the logarithm of a sequence's duration
 _MOUNT_DEG = (4.0, 7.0, 7.0)
-_PLACEMENT_M = {"torso": (0.04, 0.01, 0.07), "foot": (0.025, 0.01, 0.01)}
+_ENCODER_OFFSET_DEG, _ENCODER_GAIN = 6.0, 0.06
+_PLACEMENT_M = {
+    "torso": (0.04, 0.01, 0.07),
+    "pelvis": (0.05, 0.025, 0.05),
+    "foot": (0.025, 0.01, 0.01),
+}
 _USUAL_PLACEMENT_M = (0.03, 0.025, 0.04)
 # Each channel's gain and phase vary in these bands, which changes the shape of its waves.
 _BANDS_HZ = np.array([1, 2.5, 4, 6, 9], np.float32)[:, None]
@@ -42,24 +48,74 @@ def augment(
 
     The filters wrap round, which spoils a few samples at both ends.
     """
+    if order := mirror_order(imus):
+        signals[::2] = signals[::2][:, order] * _MIRROR
+        labels[::2, 1::2] *= -1
+
+    # Another body and gait.
+    body = np.exp(strength * np.array([0.025, 0.06, 0.15]) * rng.standard_normal((len(tempo), 3)))
+    size, stride, width = body.T
+    reach = size * np.array([stride, width, *[stride * tempo, width * tempo] * 2])
+    worn = [k for k, name in enumerate(imus) if name not in ENCODERS]
+    joints = [k for k, name in enumerate(imus) if name in ENCODERS]
+    if worn:
+        names = [imus[k] for k in worn]
+        signals[:, worn] = _other_imus(signals[:, worn], names, tempo, body, strength, rng)
+    if joints:
+        hips = np.array(["hip" in imus[k] for k in joints])
+        longer = stride[:, None] ** np.where(hips, 1.0, 0.3)
+        signals[:, joints] = _other_encoders(signals[:, joints, ANGLE], longer, strength, rng)
+    return signals, labels * np.float32(reach.T[..., None])
+
+
+def _other_encoders(angles: Array, gain: Array, strength: float, rng: np.random.Generator) -> Array:
+    """Straps give an encoder an offset, a gain, some lag and a waveform of its own."""
+    count, joints, length = angles.shape
+
+    def normal(sd: float, *shape: int) -> Array:
+        return strength * sd * rng.standard_normal((count, *shape))
+
+    # Less the line between its ends, the angle has no jump for the filter to wrap round.
+    mean, ramp = (
+        angles.mean(axis=2, keepdims=True),
+        np.linspace(angles[..., 0], angles[..., -1], length, axis=2),
+    )
+    hz = fft.rfftfreq(length, 1 / RATE_HZ)
+    bands = np.exp(-(((hz - _BANDS_HZ) / 1.5) ** 2)) * _BAND_SIZES
+    size, phase = (normal(0.1, joints, len(bands)) @ bands for _ in range(2))
+    lag_s = 0.004 * strength + normal(0.007, 1, 1) + normal(0.003, joints, 1)
+    response = (1 + size + 1j * phase) * np.exp(-2j * np.pi * hz * lag_s)
+    swing = fft.irfft(fft.rfft(angles - ramp) * response, length) + ramp - mean
+    gain = gain[..., None] * (
+        1 + normal(_ENCODER_GAIN, 1, 1) + normal(_ENCODER_GAIN, joints, 1) / 2
+    )
+    paired = np.repeat(normal(1.0, (joints + 1) // 2, 1), 2, axis=1)[:, :joints]
+    offset = np.radians(_ENCODER_OFFSET_DEG) * (paired + normal(0.5, joints, 1))
+    noise = np.abs(normal(0.002, 1, 1)) * rng.standard_normal(angles.shape)
+    return encoder_channels(mean + offset + gain * swing + noise)
+
+
+def _other_imus(
+    signals: Array,
+    imus: Sequence[str],
+    tempo: Array,
+    body: Array,
+    strength: float,
+    rng: np.random.Generator,
+) -> Array:
+    """`body` (sequences, 3) has factors on the person's size, stride and step width."""
     count, worn = signals.shape[:2]
 
     def draw(sd: float | Sequence[float] | Array, *shape: int) -> Array:
         return (strength * np.asarray(sd) * rng.standard_normal((count, *shape))).astype(np.float32)
 
-    if order := mirror_order(imus):
-        signals[::2] = signals[::2][:, order] * _MIRROR
-        labels[::2, 1::2] *= -1
-
-    # Another body and gait. The mean specific force stands in for gravity, which is not scaled.
-    size, stride, width = np.exp(draw([0.025, 0.08, 0.15], 3)).T
+    # The mean specific force stands in for gravity, which is not scaled.
+    size, stride, width = body.T
     rates = np.float32(tempo * np.array([width**0.5, stride, np.ones(count)]))
     forces = np.float32(size * tempo**2 * np.array([stride, width, stride**1.5]))
     mean = signals.mean(axis=3, keepdims=True)
     mean[:, :, :3] = 0
     signals = mean + (signals - mean) * np.vstack([rates, forces]).T[:, None, :, None]
-    reach = size * np.array([stride, width, *[stride * tempo, width * tempo] * 2])
-    labels = labels * np.float32(reach.T[..., None])
 
     # Placement: a sensor r away feels alpha x r + omega x (omega x r) more.
     spread = [_PLACEMENT_M.get(name.split("_")[-1], _USUAL_PLACEMENT_M) for name in imus]
@@ -84,7 +140,7 @@ def augment(
     level = np.abs(draw([0.02] * 3 + [0.12] * 3, worn, 6))[..., None]
     jolt = np.abs(np.diff(signals[:, :, 5:], axis=3, prepend=signals[:, :, 5:, :1]))
     level = level * (1 + np.abs(draw(8.0, 1, 1, 1)) * jolt)
-    return signals + 3.5 * level * (rng.random(signals.shape, np.float32) - 0.5), labels
+    return np.asarray(signals + 3.5 * level * (rng.random(signals.shape, np.float32) - 0.5))
 
 
 def vibration(shape: tuple[int, ...], strength: float, rng: np.random.Generator) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from com_estimation.core.errors import ModelError
 from com_estimation.core.samples import Array
-from com_estimation.estimators.tcn.model import HISTORY, RATE_HZ, STATURE_M
+from com_estimation.estimators.tcn.model import ENCODERS, HISTORY, RATE_HZ, STATURE_M
 from com_estimation.training.augment import TEMPO_SD, augment, vibration
 from com_estimation.training.data import Trial
 from com_estimation.training.recipe import Recipe
@@ -65,7 +65,9 @@ class Sampler:
         if strength:
             signals, labels = augment(signals, labels, self.imus, tempo[:, 0], strength, rng)
         if strength * self._vibration:
-            signals += vibration(signals.shape, strength * self._vibration, rng)
+            worn = [k for k, name in enumerate(self.imus) if name not in ENCODERS]
+            shape = (count, len(worn), 6, _LENGTH)
+            signals[:, worn] += vibration(shape, strength * self._vibration, rng)
         inputs = signals.reshape(count, -1, _LENGTH)[..., _MARGIN:-_MARGIN]
         return inputs, labels[..., _FIRST : _LAST + 1]
 

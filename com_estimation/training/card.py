@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from com_estimation.estimators.tcn.model import HISTORY, OUTPUTS, RATE_HZ, Model
+from com_estimation.estimators.tcn.model import ENCODERS, HISTORY, OUTPUTS, RATE_HZ, Model
 from com_estimation.training.data import Trial
 
 
@@ -18,6 +18,7 @@ def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
             "subjects": len({trial.subject for trial in each}),
             "trials": len(each),
             "perturbed": sum(trial.onset_s is not None for trial in each),
+            "not walking": sum(not trial.walking for trial in each),
             "minutes": round(sum(len(trial.labels) for trial in each) / RATE_HZ / 60, 1),
         }
         for kind, simulated in kinds.items()
@@ -28,10 +29,11 @@ def summarise(trials: Sequence[Trial]) -> dict[str, Any]:
 def card(name: str, model: Model) -> str:
     about, recipe, data = model.about, model.about["recipe"], model.about["data"]
     weights = sum(a.size for key, a in model.arrays.items() if "." in key)
+    encoders = [name for name in model.imus if name in ENCODERS]
     when = f"{abs(model.time_ms)} ms {'after' if model.time_ms > 0 else 'before'}"
     limits = "It knows level, straight, forward walking only."
     if not data.get("recorded", {}).get("perturbed"):
-        limits += " Perturbed walking has not been checked on real people."
+        limits += " It has learnt no real perturbed walking."
     ranges, errors = (
         np.round(1000 * model.arrays[key]).astype(int) for key in ("range", "error_sd")
     )
@@ -47,7 +49,8 @@ def card(name: str, model: Model) -> str:
         "",
         "| | |",
         "|---|---|",
-        f"| IMUs | {', '.join(model.imus)}; mid-segment, in segment axes |",
+        f"| IMUs | {', '.join(k for k in model.imus if k not in ENCODERS)}; in segment axes |",
+        *([f"| Encoders | {', '.join(encoders)} |"] if encoders else []),
         f"| Network | {HISTORY} samples at {RATE_HZ} Hz, width {model.width}, {weights} weights |",
         *(
             f"| {kind.capitalize()} data | "
@@ -58,8 +61,8 @@ def card(name: str, model: Model) -> str:
         f"| Training | best epoch {about['best_epoch']} of {len(about['validation_losses']) - 1}, "
         f"{recipe['steps']} batches each; seed {recipe['seed']}; release {about['version']} |",
         "",
-        f"Errors in validation, with augmentation of strength {recipe['augment']:g}. They are not "
-        "a test on new real people.",
+        f"Errors on the validation walks, with augmentation of strength {recipe['augment']:g}. "
+        "They are not a test on new real people.",
         "",
         "| mm or mm/s | " + " | ".join(OUTPUTS) + " |",
         "|---|" + "--:|" * len(OUTPUTS),

@@ -20,16 +20,17 @@ _FACTS = ("subject", "name", "imus", "simulated", "onset_s", "height_m")
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """An unbroken stretch of one person's walking."""
+    """An unbroken stretch of one person's movement."""
 
     subject: str
     name: str
     imus: tuple[str, ...]
-    signals: Array  # (n, imus, 6) float32: rad/s, then m/s^2, in segment axes
+    signals: Array  # (n, imus, 6) float32: rad/s, then m/s^2, in segment axes; or an encoder's
     labels: Array  # (n, 6) float32, as `OUTPUTS`; NaN is left out
     simulated: bool = False
     onset_s: float | None = None  # of a perturbation
     height_m: float | None = None  # the subject's stature
+    walking: bool = True  # other movements teach the outputs, but stay unfamiliar
 
     @property
     def time(self) -> Array:
@@ -52,8 +53,8 @@ class Trial:
     def wearing(self, imus: Sequence[str]) -> "Trial":
         if missing := [name for name in imus if name not in self.imus]:
             raise ModelError(
-                f"trial {self.name} of {self.subject} has no IMU on {', '.join(missing)}. "
-                f"Choose --sensors from: {', '.join(self.imus)}."
+                f"trial {self.name} of {self.subject} has no IMU on {', '.join(missing)}, "
+                f"and no such encoder. Choose --sensors from: {', '.join(self.imus)}."
             )
         columns = [self.imus.index(name) for name in imus]
         return replace(self, imus=tuple(imus), signals=self.signals[:, columns])
@@ -115,7 +116,7 @@ def steady_range(trials: Sequence[Trial]) -> Array:
 
 def save_trials(path: str | Path, trials: Sequence[Trial], command: str = "") -> None:
     """`command` is how they were made, for the cards of the models that learn from them."""
-    facts = [{name: getattr(trial, name) for name in _FACTS} for trial in trials]
+    facts = [{name: getattr(trial, name) for name in (*_FACTS, "walking")} for trial in trials]
     arrays = {
         f"{part}{k}": getattr(trial, part).astype(np.float32)
         for k, trial in enumerate(trials)
@@ -137,5 +138,6 @@ def load_trials(path: str | Path) -> tuple[list[Trial], str]:
                 raise ValueError(f"trial {name} has signals that are not numbers")
             onset, height = (None if value is None else float(value) for value in numbers)
             who = str(subject), str(name), tuple(map(str, imus))
-            trials.append(Trial(*who, signals, labels, bool(simulated), onset, height))
+            walking = bool(facts.get("walking", True))
+            trials.append(Trial(*who, signals, labels, bool(simulated), onset, height, walking))
         return trials, str(header["command"])

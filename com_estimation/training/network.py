@@ -23,9 +23,10 @@ def initial_weights(imus: int, width: int, rng: np.random.Generator) -> dict[str
     for name, shape in shapes(imus, width).items():
         layer, _, part = name.partition(".")
         if part:
-            gain = 0.05 if layer == "heads" else 0.3 if layer[-1] in "13579" else 1.0
+            gain = 0.05 if layer in ("heads", "spread") else 0.3 if layer[-1] in "13579" else 1.0
             sd = gain * np.sqrt(2 / np.prod(shape[1:])) if part == "weight" else 0.0
             weights[name] = (sd * rng.standard_normal(shape)).astype(np.float32)
+    weights["spread.bias"] -= 2.0
     return weights
 
 
@@ -45,7 +46,14 @@ class Network(torch.nn.Module):
     def forward(
         self, signals: torch.Tensor, stride: int = 1, bfloat16: bool = False
     ) -> torch.Tensor:
-        """A `stride` of 2, 4, 8 or 16 gives every such output, and skips what only the others need.
+        return self.with_spread(signals, stride, bfloat16)[0]
+
+    def with_spread(
+        self, signals: torch.Tensor, stride: int = 1, bfloat16: bool = False
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """The outputs, and the logarithms of their standard deviations over `range`.
+
+        A `stride` of 2, 4, 8 or 16 gives every such output, and skips what only the others need.
 
         A block of dilation d reads every d-th sample, so at 4 two thirds of the work fall away.
         """
@@ -66,5 +74,6 @@ class Network(torch.nn.Module):
             inner = layer(f"conv{k + 1}", inner, dilation, step).relu_()
             x = x[..., 2 * (TAPS - 1) * dilation :: step]
             x = (inner + (x if k else layer("skip", x))).relu_()
-        heads = layer("heads", layer("dense", x).relu_())
-        return (heads.float() * self.scales["range"])[:, :, 0]
+        hidden = layer("dense", x).relu_()
+        heads, spread = (layer(name, hidden).float() for name in ("heads", "spread"))
+        return (heads * self.scales["range"])[:, :, 0], spread[:, :, 0]

@@ -1,20 +1,30 @@
 """Trials from a lab's own recording: IMUs, force plates and a reference CoM."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import binary_dilation, uniform_filter1d
+from scipy.spatial.transform import Rotation
 
 from com_estimation.core.errors import RecordingError
-from com_estimation.core.samples import ACC, GYRO, Array, Recording, to_stamps
-from com_estimation.core.sweep import COP
-from com_estimation.estimators.tcn.model import HISTORY, RATE_HZ
+from com_estimation.core.samples import (
+    ACC,
+    GYRO,
+    QUAT,
+    Array,
+    MemoryRecording,
+    Recording,
+    to_stamps,
+)
+from com_estimation.core.sweep import COP, Sweep
+from com_estimation.estimators.tcn.model import ENCODERS, HISTORY, RATE_HZ, encoder_channels
 from com_estimation.estimators.tcn.stream import MAX_GAP_NS
 from com_estimation.pipeline.offline import estimate
 from com_estimation.rig.schema import Rig, override
+from com_estimation.rig.subject import Coupling
 from com_estimation.training import platform
 from com_estimation.training.data import Trial, make_labels, runs
 
@@ -56,6 +66,11 @@ def trials_from_recording(
         raise RecordingError(f"{name} spans more than 4 hours. Split it.")
     time = np.arange(int(rows[-1] * RATE_HZ) + 1) / RATE_HZ
     signals = _at(time, rows, sweep.imu[:, :, GYRO.start : ACC.stop].reshape(len(rows), -1))
+    angles = _encoders(whole, rig, sweep, imus, time)
+    if angles:
+        channels = encoder_channels(np.array(list(angles.values())))
+        signals = np.hstack([signals, channels.reshape(-1, len(time)).T])
+        imus = (*imus, *angles)
     cop, load = _at(time, rows, sweep.out[:, COP : COP + 2]), sweep.extras["ground"][:, 2]
     given = np.column_stack([reference["com_x"], reference["com_y"]])
     com = _at(time, reference["time"] - start / 1e9, given)
@@ -90,6 +105,39 @@ def trials_from_recording(
             "together. Check that the reference's times are the stamps (--reference-offset)."
         )
     return trials
+
+
+def _encoders(
+    recording: MemoryRecording, rig: Rig, sweep: Sweep, imus: Sequence[str], time: Array
+) -> dict[str, Array]:
+    """The hip and knee angles at `time`: from the encoders, or else between two IMUs."""
+    start, angles = int(sweep.stamps[0]), {}
+    for joint in ENCODERS:
+        side, kind, _ = joint.split("_")
+        coupling = rig.exoskeleton.couple.get(joint) or Coupling(joint)
+        pair = ("pelvis", f"{side}_thigh") if kind == "hip" else (f"{side}_thigh", f"{side}_shank")
+        blocks = [
+            b for b in recording.blocks if b.stream.kind == "joints" and coupling.joint in b.names
+        ]
+        if blocks:
+            stamps = np.concatenate([block.stamps for block in blocks])
+            read = np.concatenate([b.values[:, b.names.index(coupling.joint)] for b in blocks])
+            angle = coupling.gain * read + coupling.offset_rad
+        elif set(pair) <= set(imus):
+            stamps, quaternions = (
+                sweep.stamps,
+                sweep.imu[:, [imus.index(name) for name in pair], QUAT],
+            )
+            known = np.isfinite(quaternions).all(axis=(1, 2))
+            if not known.any():
+                continue
+            upper, lower = (Rotation.from_quat(quaternions[known, k]) for k in range(2))
+            stamps, r = stamps[known], (upper.inv() * lower).as_matrix()
+            angle = np.arctan2(r[:, 0, 2], r[:, 2, 2])
+        else:
+            continue
+        angles[joint] = _at(time, (stamps - start) / 1e9, angle[:, None])[:, 0]
+    return angles
 
 
 def _at(time: Array, given: Array, values: Array) -> Array:

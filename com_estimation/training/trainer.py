@@ -1,13 +1,15 @@
 """Trains one model: validation, early stopping, checkpoints and fine-tuning.
 
-The loss is the mean squared error of the labels over their steady-state range, as in the paper.
+The loss is the mean squared error of the labels over their steady-state range, as in the paper,
+but it grows only linearly beyond `_OUTLIER`. The spread heads learn the Gaussian likelihood of
+that error, log s + e^2 / 2 s^2, with e held fixed.
 An epoch is a fixed number of random batches, seeded by its number, so that a resumed run ends
 with the same weights as an unbroken one.
 """
 
 import hashlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
@@ -18,7 +20,7 @@ from com_estimation.core.errors import ModelError
 from com_estimation.core.samples import Array
 from com_estimation.estimators.tcn.archive import read_archive, write_archive
 from com_estimation.estimators.tcn.familiarity import fit_familiarity
-from com_estimation.estimators.tcn.model import HISTORY, Model
+from com_estimation.estimators.tcn.model import HISTORY, MIN_LOG_SD, OUTPUTS, Model
 from com_estimation.training.batches import Sampler
 from com_estimation.training.data import Trial, blurred, steady_range
 from com_estimation.training.network import SCALES, Network, initial_weights, torch
@@ -28,6 +30,9 @@ from com_estimation.training.recipe import Recipe
 Progress = Callable[[int, float, float], None]  # epoch, training loss, validation loss
 _HELD_SHARE, _MANY_SUBJECTS = 0.1, 4
 _STRIDE = 4  # the labels have little above 10 Hz, so every fourth of a sequence is enough
+_OUTLIER = 0.25  # of the range
+_SPREAD_WEIGHT = 0.004
+_REUSE = 3  # how often a drawn sequence is learnt from; drawing costs more than learning
 
 
 @dataclass
@@ -51,13 +56,12 @@ def train(
 ) -> Model:
     """The model of the epoch with the least validation loss.
 
-    `start` is a model to fine-tune. `checkpoint` is written after each epoch and, if it exists,
-    resumed from.
+    `start` is a model to fine-tune, perhaps for other sensors. `checkpoint` is written after each
+    epoch and, if it exists, resumed from.
     """
-    if start and (start.imus, start.width) != (recipe.imus, recipe.width):
+    if start and start.width != recipe.width:
         raise ModelError(
-            f"the model to fine-tune has width {start.width} and IMUs on {', '.join(start.imus)}. "
-            "Leave out --width and --sensors, which it decides."
+            f"the model to fine-tune has width {start.width}. Leave out --width, which it decides."
         )
     trials = [trial.wearing(recipe.imus) for trial in trials]
     key, blur = fingerprint(trials, recipe, start), recipe.simulated_blur_ms
@@ -66,14 +70,18 @@ def train(
     ]
     rng = np.random.default_rng([recipe.seed, 0])
     parts = split([trial.only(trial.during(recipe.period)) for trial in trials], rng)
-    learning, checking = (Sampler(part, recipe) for part in parts)
-    held = [checking.draw(recipe.batch, recipe.augment, rng) for _ in range(min(recipe.steps, 8))]
+    walks = [[trial for trial in part if trial.walking] for part in parts]
+    if not all(walks):
+        raise ModelError("the data needs walks for both training and validation. Add some.")
+    learning, familiar, checking = (Sampler(part, recipe) for part in (parts[0], *walks))
+    held = [checking.draw(recipe.batch, recipe.augment, rng) for _ in range(min(recipe.steps, 16))]
     seen = np.concatenate(
-        [learning.draw(64, recipe.augment, rng)[0] for _ in range(min(recipe.steps, 16))]
+        [familiar.draw(64, recipe.augment, rng)[0] for _ in range(min(recipe.steps, 16))]
     )
-    scales = {name: start.arrays[name] for name in SCALES} if start else _scales(seen, trials)
-    fresh = initial_weights(len(recipe.imus), recipe.width, rng)
-    weights = {name: start.arrays[name] for name in fresh} if start else fresh
+    weights = initial_weights(len(recipe.imus), recipe.width, rng)
+    weights |= _scales(seen, walks[0] + walks[1])
+    weights = _carried_over(start, recipe.imus, weights) if start else weights
+    scales = {name: weights.pop(name) for name in SCALES}
 
     run = _resume(checkpoint, key) if checkpoint and checkpoint.exists() else _Run(weights, weights)
     network = Network(run.weights | scales)
@@ -154,35 +162,69 @@ def _scales(signals: Array, trials: Sequence[Trial]) -> dict[str, Array]:
     }
 
 
+def _carried_over(start: Model, imus: Sequence[str], fresh: dict[str, Array]) -> dict[str, Array]:
+    """`start`'s arrays in place of `fresh`. A sensor new to it starts with small weights."""
+    arrays = {name: start.arrays[name] for name in fresh}
+    by_input = {"conv0.weight": 0.3, "skip.weight": 0.3, "input_mean": 1.0, "input_sd": 1.0}
+    for name, factor in by_input.items():
+        arrays[name] = factor * fresh[name]
+        ours, theirs = (a[name].swapaxes(0, int("." in name)) for a in (arrays, start.arrays))
+        for k, sensor in enumerate(imus):
+            if sensor in start.imus:
+                at = 6 * start.imus.index(sensor)
+                ours[6 * k : 6 * k + 6] = theirs[at : at + 6]
+    return arrays
+
+
 def _epoch(
     network: Network, optimiser: Optimiser, sampler: Sampler, recipe: Recipe, epoch: int
 ) -> float:
     rng, total = np.random.default_rng([recipe.seed, epoch]), 0.0
     values = list(network.values)
-    for step in range((epoch - 1) * recipe.steps, epoch * recipe.steps):
-        batch = sampler.draw(recipe.batch, recipe.augment, rng)
-        loss = _batch_errors(network, *batch, recipe.bfloat16).mean()
-        gradients = dict(zip(map(id, values), torch.autograd.grad(loss, values), strict=True))
+    for step, batch in enumerate(_batches(sampler, recipe, rng), (epoch - 1) * recipe.steps):
+        error, weight, log_sd = _errors(network, *batch, recipe.bfloat16)
+        huber = torch.nn.functional.huber_loss(error, 0 * error.detach(), "none", _OUTLIER)
+        loss = (weight * 2 * huber).sum()
+        square = error.detach() ** 2 + math.exp(2 * MIN_LOG_SD)
+        likelihood = log_sd + square * torch.exp(-2 * log_sd) / 2
+        both = loss + _SPREAD_WEIGHT * (weight * likelihood).sum()
+        gradients = dict(zip(map(id, values), torch.autograd.grad(both, values), strict=True))
         left = 1 - step / (recipe.epochs * recipe.steps)
         optimiser.step(gradients, recipe.learning_rate * min((step + 1) / 20, 1, left / 0.7))
         total += loss.item()
     return total / recipe.steps
 
 
-def _batch_errors(
+def _batches(
+    sampler: Sampler, recipe: Recipe, rng: np.random.Generator
+) -> Iterator[tuple[Array, Array]]:
+    """An epoch's batches. Each few dozen are shuffled from one pool of sequences."""
+    for first in range(0, recipe.steps, 20 * _REUSE):
+        steps = min(recipe.steps - first, 20 * _REUSE)
+        drawn = [sampler.draw(recipe.batch, recipe.augment, rng) for _ in range(0, steps, _REUSE)]
+        signals, labels = (np.concatenate(part) for part in zip(*drawn, strict=True))
+        order = np.concatenate([rng.permutation(len(signals)) for _ in range(_REUSE)])
+        for chosen in order.reshape(-1, recipe.batch)[:steps]:
+            yield signals[chosen], labels[chosen]
+
+
+def _errors(
     network: Network, signals: Array, labels: Array, bfloat16: bool = False
-) -> "torch.Tensor":
-    """The mean squared error (6,) over the known labels, in steady-state ranges."""
+) -> tuple["torch.Tensor", "torch.Tensor", "torch.Tensor"]:
+    """Errors in steady-state ranges, weights that average the known ones, and their log spread."""
     labels = labels[..., ::_STRIDE]
     known, wanted = torch.from_numpy(np.isfinite(labels)), torch.from_numpy(np.nan_to_num(labels))
-    error = network(torch.from_numpy(signals), _STRIDE, bfloat16) - wanted
-    scaled = known * error / network.scales["range"][:, 0]
-    return (scaled**2).sum(dim=(0, 2)) / known.sum(dim=(0, 2)).clamp(min=1)
+    outputs, log_sd = network.with_spread(torch.from_numpy(signals), _STRIDE, bfloat16)
+    weight = known / known.sum(dim=(0, 2), keepdim=True).clamp(min=1) / known.shape[1]
+    return (outputs - wanted) / network.scales["range"][:, 0], weight, log_sd
 
 
 def _squared_errors(network: Network, batches: Sequence[tuple[Array, Array]]) -> Array:
+    """The mean squared error (6,) of each output, in steady-state ranges."""
     with torch.no_grad():
-        return np.asarray(np.mean([_batch_errors(network, *b).numpy() for b in batches], axis=0))
+        each = [_errors(network, *batch) for batch in batches]
+    means = [(weight * error**2).sum(dim=(0, 2)).numpy() for error, weight, _ in each]
+    return np.asarray(len(OUTPUTS) * np.mean(means, axis=0))
 
 
 def _save(path: Path, key: str, run: _Run) -> None:

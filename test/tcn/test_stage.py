@@ -19,10 +19,12 @@ from com_estimation.evaluation.statistics import r2
 from com_estimation.pipeline.offline import estimate
 from com_estimation.recordings.open import open_recording
 from com_estimation.rig.schema import Rig, override
+from com_estimation.rig.tcn import SHIPPED
 from com_estimation.simulation import sensors, standing
 from com_estimation.training.simulated import trial_from_motion
 
 HIP = SENSOR_SETS["hip"]
+IMU_SETS = [name for name in SHIPPED if name in SENSOR_SETS and "device" not in name]
 
 
 def rig(method="tcn", **tcn):
@@ -33,7 +35,7 @@ def truth(done):
     return trial_from_motion(done.motion, "", "", surface=done.surface - done.platform)
 
 
-@pytest.mark.parametrize("name", SENSOR_SETS)
+@pytest.mark.parametrize("name", IMU_SETS)
 def test_each_sensor_set_follows_a_perturbed_walk(name):
     done = pushed_walk()
     recording = sensors.record(done.motion, SENSOR_SETS[name], errors=sensors.TYPICAL)
@@ -75,7 +77,7 @@ def not_walking():
     return [trial_from_motion(make(PERSON.body, rate_hz=50), "", "") for make in makers]
 
 
-@pytest.mark.parametrize("name", SENSOR_SETS)
+@pytest.mark.parametrize("name", IMU_SETS)
 def test_standing_squatting_and_sitting_are_unfamiliar(name, not_walking):
     model = load_shipped(name)
     for trial in not_walking:
@@ -135,7 +137,7 @@ def test_inference_imports_no_torch():
 def test_real_squats_and_sitting_are_unfamiliar(shared, name):
     estimation = estimate(open_recording(shared / "recordings" / name / "bag"), rig())
     sweep = estimation.collect()
-    for model in map(load_shipped, SENSOR_SETS):
+    for model in map(load_shipped, IMU_SETS):
         worn = [estimation.setup.imus.index(imu) for imu in model.imus]
         signals = sweep.imu[:, worn, GYRO.start : ACC.stop].repeat(2, axis=0)  # 100 to 200 Hz
         assert np.nanmin(predict(model, signals)[:, 6]) > 1

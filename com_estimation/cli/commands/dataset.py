@@ -47,7 +47,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--simulate", type=int, metavar="N", help="this many subjects, instead of recordings")
     add("--steady", type=int, default=1, metavar="N", help="unperturbed trials of each; default 1")
     add("--perturbed", type=int, default=1, metavar="N", help="96 gives every condition; default 1")
-    add("--speed", type=float, metavar="M/S", help="default: from 0.5 to 1.8, by trial")
+    add("--pulled", type=int, default=0, metavar="N", help="walks with a pull at the pelvis")
+    add("--standing", type=int, default=0, metavar="N", help="sway, squats, sitting and reaching")
+    add("--speed", type=float, metavar="M/S", help="default: from 0.3 to 1.8, by trial")
     add("--seed", type=int, default=0, metavar="N", help="another population")
     add_body_options(parser)
     add_recording_options(parser)
@@ -74,16 +76,16 @@ def _simulated(args: argparse.Namespace) -> list["Trial"]:
     from com_estimation.evaluation.parallel import parallel_map
     from com_estimation.training.simulated import simulate_subject
 
-    count = args.simulate * (args.steady + args.perturbed)
-    if min(args.steady, args.perturbed, args.seed) < 0 or not 0 < count <= MAX_SIMULATED_TRIALS:
+    plan = {kind: getattr(args, kind) for kind in ("steady", "perturbed", "pulled", "standing")}
+    count = args.simulate * sum(plan.values())
+    if min(*plan.values(), args.seed) < 0 or not 0 < count <= MAX_SIMULATED_TRIALS:
         raise RigError(
-            f"--simulate times --steady plus --perturbed must be from 1 to {MAX_SIMULATED_TRIALS} "
-            "trials, and neither they nor --seed may be negative."
+            f"--simulate times the trials of each must be from 1 to {MAX_SIMULATED_TRIALS}, "
+            "and neither they nor --seed may be negative."
         )
-    if args.speed is not None and not 0.5 <= args.speed <= 1.8:
-        raise RigError(f"--speed is {args.speed:g}. It must be from 0.5 to 1.8 m/s.")
-    plan = {"steady": args.steady, "perturbed": args.perturbed, "speed_m_s": args.speed}
-    job = partial(simulate_subject, **plan, seed=args.seed)
+    if args.speed is not None and not 0.3 <= args.speed <= 1.8:
+        raise RigError(f"--speed is {args.speed:g}. It must be from 0.3 to 1.8 m/s.")
+    job = partial(simulate_subject, **plan, speed_m_s=args.speed, seed=args.seed)
     results, subjects = parallel_map(job, range(args.simulate), args.scheduler, args.workers), {}
     for index, result in tqdm(results, total=args.simulate, disable=None, file=sys.stderr):
         if isinstance(result, Exception):

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from com_estimation.core.errors import ModelError
 from com_estimation.estimators.stage import Setup
-from com_estimation.estimators.tcn.model import SENSOR_SETS, Model, load_model
+from com_estimation.estimators.tcn.channels import sensors_of
+from com_estimation.estimators.tcn.model import ENCODERS, SENSOR_SETS, Model, load_model
 from com_estimation.rig.tcn import SHIPPED, Tcn
 
 FOLDER = Path(__file__).parent / "models"
-_PREFERENCE = ("hip", "knee", "ankle", "pelvis")  # the paper gains nothing from all eight IMUs
+_PREFERENCE = ("all", "ankle", "hip", "knee", "pelvis")
 
 
 @cache
@@ -20,27 +21,41 @@ def load_shipped(name: str) -> Model:
 
 
 def applicable(setup: Setup) -> bool:
-    """Whether `fused` can use a network: one fits the IMUs and estimates the present state."""
+    """Whether `fused` can use a network: one fits the sensors and estimates the present state."""
     if not setup.rig.tcn.in_fused or not (setup.body is None or setup.body.is_person):
         return False
-    model = _candidate(setup)
-    return model is not None and model.time_ms == 0 and set(model.imus) <= set(setup.imus)
-
-
-def choose(setup: Setup) -> Model:
-    model, present = _candidate(setup), ", ".join(setup.imus) or "none"
+    model = configured(setup.rig.tcn)
     if model is None:
-        sets = "; ".join(", ".join(SENSOR_SETS[name]) for name in _PREFERENCE)
+        return bool(_fitting(setup))
+    return model.time_ms == 0 and set(model.imus) <= set(sensors_of(setup))
+
+
+def choose(setup: Setup) -> list[Model]:
+    """The model that the rig names, or else the shipped ones that fit, the best first."""
+    model, sensors = configured(setup.rig.tcn), sensors_of(setup)
+    present = ", ".join(sensors) or "none"
+    if model is None:
+        if names := _fitting(setup):
+            return [load_shipped(name) for name in names]
+        sets = "; ".join(
+            ", ".join(SENSOR_SETS[name]) for name in ("pelvis", "hip", "knee", "ankle")
+        )
         raise ModelError(
             f"no shipped TCN fits the IMUs present ({present}). Wear one of these sets: {sets}. "
             "Or make a model with `com-estimation train` and name it in tcn.model."
         )
-    if missing := [name for name in model.imus if name not in setup.imus]:
+    missing = [name for name in model.imus if name not in sensors]
+    kinds = {
+        "IMUs on {}": [name for name in missing if name not in ENCODERS],
+        "encoders for {} in exoskeleton.couple": [name for name in missing if name in ENCODERS],
+    }
+    if missing:
+        needs = " and ".join(text.format(", ".join(each)) for text, each in kinds.items() if each)
         raise ModelError(
-            f"the TCN {setup.rig.tcn.model or setup.rig.tcn.shipped} needs IMUs on "
-            f"{', '.join(missing)}; present: {present}. Add them, or choose another model."
+            f"the TCN {setup.rig.tcn.model or setup.rig.tcn.shipped} needs {needs}; "
+            f"present: {present}. Add them, or choose another model."
         )
-    return model
+    return [model]
 
 
 def configured(settings: Tcn) -> Model | None:
@@ -50,6 +65,6 @@ def configured(settings: Tcn) -> Model | None:
     return None if settings.shipped == "auto" else load_shipped(settings.shipped)
 
 
-def _candidate(setup: Setup) -> Model | None:
-    fitting = (name for name in _PREFERENCE if set(SENSOR_SETS[name]) <= set(setup.imus))
-    return configured(setup.rig.tcn) or next(map(load_shipped, fitting), None)
+def _fitting(setup: Setup) -> list[str]:
+    sensors = set(sensors_of(setup))
+    return [name for name in _PREFERENCE if set(SENSOR_SETS[name]) <= sensors]

@@ -6,7 +6,12 @@ passes x through a linear `skip`. A fully connected layer then feeds the linear 
 
 The paper's four heads give CoM - CoP and its rate, forward and left. Two more give the CoM's
 velocity over the ground, which the capture point needs: in double stance the CoP moves at several
-metres a second, so the rate of CoM - CoP cannot stand in for it.
+metres a second, so the rate of CoM - CoP cannot stand in for it. Six `spread` heads
+give the logarithm of each output's standard deviation.
+
+Each sensor has six input channels. An IMU's are its angular velocity and its specific force. A
+joint's encoder has the joint's rate in `RATE` and its angle in `ANGLE`, and zero in the others;
+those two keep their sign when left and right are mirrored.
 """
 
 from dataclasses import dataclass, field
@@ -25,27 +30,46 @@ DILATIONS = (1, 1, 2, 2, 4, 4, 8, 8, 16, 16)
 HISTORY = 1 + (TAPS - 1) * sum(DILATIONS)
 OUTPUTS = ("rel_x", "rel_y", "rel_vx", "rel_vy", "ground_vx", "ground_vy")
 MAX_TIME_MS = 150
+MAX_SENSORS = 64
+MIN_LOG_SD = -5.0  # of the spread heads
 STATURE_M = 1.72  # the outputs are for a person of this height, and grow in proportion to it
+
+RATE, ANGLE = 1, 3
+RATE_LAG = 4  # samples over which an encoder's angle is differenced
 
 
 def _both(*segments: str) -> tuple[str, ...]:
     return tuple(f"{side}_{segment}" for segment in segments for side in ("left", "right"))
 
 
+ENCODERS = _both("hip_pitch", "knee_pitch")  # joints of the person
 SENSOR_SETS = {
     "pelvis": ("pelvis",),
     "hip": ("torso", *_both("thigh")),
     "knee": _both("thigh", "shank"),
     "ankle": _both("shank", "foot"),
     "all": ("torso", "pelvis", *_both("thigh", "shank", "foot")),
+    "lower_body": ("pelvis", *_both("thigh", "shank", "foot")),
+    "hip_device": ("pelvis", *_both("hip_pitch")),
+    "hip_knee_device": ("pelvis", *ENCODERS),
+    "hip_knee_device_torso": ("torso", "pelvis", *ENCODERS),
 }
+
+
+def encoder_channels(angle: Array) -> Array:
+    """The inputs (..., 6, n) for a joint's angles (..., n) at 200 Hz."""
+    channels = np.zeros((*angle.shape[:-1], 6, angle.shape[-1]), np.float32)
+    channels[..., ANGLE, :] = angle
+    change = angle[..., RATE_LAG:] - angle[..., :-RATE_LAG]
+    channels[..., RATE, RATE_LAG:] = change * RATE_HZ / RATE_LAG
+    return channels
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """`arrays` are float32, named and shaped as `shapes` says."""
 
-    imus: tuple[str, ...]  # each gives six inputs: angular velocity, then specific force
+    imus: tuple[str, ...]  # segments that wear one, and joints of `ENCODERS`
     time_ms: int  # the state is that of this long after the last input; negative is delayed
     arrays: dict[str, Array]
     about: dict[str, Any] = field(default_factory=dict)  # how it was trained; plain JSON
@@ -63,6 +87,7 @@ def shapes(imus: int, width: int) -> dict[str, tuple[int, ...]]:
         "skip": (width, inputs),
         "dense": (width, width),
         "heads": (len(OUTPUTS), width),
+        "spread": (len(OUTPUTS), width),  # log(standard deviation / range)
     }
     return {
         **{f"{name}.weight": shape for name, shape in weights.items()},
@@ -85,9 +110,17 @@ def load_model(path: str | Path) -> Model:
     with read_archive(Path(path), "model") as (header, arrays):
         imus, time_ms = tuple(map(str, header["imus"])), int(header["time_ms"])
         wanted = shapes(len(imus), len(arrays["dense.bias"]))
+        if "spread.bias" not in arrays:  # such a model has one standard deviation for all input
+            arrays["spread.weight"] = np.zeros(wanted["spread.weight"])
+            with np.errstate(all="ignore"):
+                arrays["spread.bias"] = np.log(
+                    np.maximum(arrays["error_sd"] / arrays["range"], 1e-9)
+                )
         for name, shape in wanted.items():
             if arrays[name].shape != shape or not np.isfinite(arrays[name]).all():
                 raise ValueError(f"{name} must be {shape} finite numbers")
+        if len(imus) > MAX_SENSORS:
+            raise ValueError(f"it has more than {MAX_SENSORS} sensors")
         if abs(time_ms) > MAX_TIME_MS or arrays["input_sd"].min() <= 0:
             raise ValueError("its estimation time or input scale is out of range")
         kept = {name: arrays[name].astype(np.float32) for name in wanted}

@@ -6,50 +6,77 @@ import numpy as np
 
 from com_estimation.core.jit import kernel
 from com_estimation.core.problems import WARNING, Problem
-from com_estimation.core.samples import ACC, GRAVITY, GYRO, Array
+from com_estimation.core.samples import GRAVITY, Array
 from com_estimation.core.sweep import Sweep
 from com_estimation.estimators.stage import Setup, Stage
 from com_estimation.estimators.tcn.catalogue import choose
+from com_estimation.estimators.tcn.channels import Channels
 from com_estimation.estimators.tcn.model import HISTORY, RATE_HZ, STATURE_M
-from com_estimation.estimators.tcn.stream import MAX_GAP_NS, NOVELTY, Stream
+from com_estimation.estimators.tcn.stream import MAX_GAP_NS, NOVELTY, SD, Stream
 
 _PATIENCE_NS = round(2e9 * HISTORY / RATE_HZ)
 _COM_HEIGHT = 0.55  # of the stature
 
 
 class TcnStage(Stage):
-    """Writes `extras["tcn"]`, and three more arrays, forward and left:
+    """Writes `extras["tcn"]`, and four more arrays, forward and left:
 
-    tcn_velocity  (n, 2): the CoM's velocity v over the ground or the belt
-    tcn_capture   (n, 2): capture point - CoP = CoM - CoP + v sqrt(h / g), with h from the stature
-    tcn_novelty   (n,): the input's distance from the training data, which reaches about 1
+    tcn_velocity     (n, 2): the CoM's velocity v over the ground or the belt
+    tcn_velocity_sd  (n, 2): its standard deviation
+    tcn_capture      (n, 2): capture point - CoP = CoM - CoP + v sqrt(h / g), h from the stature
+    tcn_novelty      (n,): the input's distance from the training data, which reaches about 1
 
-    The standard deviations are the model's errors in validation, times the novelty above 1.
+    The standard deviations are the network's own for this input, times the novelty above 1. Its
+    errors last: one in speed may stay for a whole walk.
+
+    Rows for which the best model has no answer, because one of its sensors is out, go to the next.
     """
 
+    writes = ("tcn", "tcn_velocity", "tcn_velocity_sd", "tcn_capture", "tcn_novelty")
+
     def __init__(self, setup: Setup) -> None:
-        self.model = choose(setup)
-        self._stream = Stream(self.model, setup.rig.subject.height)
-        self._imus = np.array([setup.imus.index(name) for name in self.model.imus])
+        self._height, models = setup.rig.subject.height, choose(setup)
+        self.model = models[0]
+        self._streams = {model: Stream(model, self._height) for model in models}
+        self._channels = {model: Channels(setup, model.imus) for model in models}
         self._limit = setup.rig.tcn.max_novelty
         self._is_method = setup.rig.method == "tcn"
-        self._lead_s = math.sqrt(_COM_HEIGHT * (setup.rig.subject.height or STATURE_M) / GRAVITY)
+        self._lead_s = math.sqrt(_COM_HEIGHT * (self._height or STATURE_M) / GRAVITY)
         self._novelty = math.nan
         self._stamp = self._known_at = -1
 
+    def take_over(self, earlier: Stage) -> None:
+        if isinstance(earlier, TcnStage) and earlier._height == self._height:
+            self._streams = {m: earlier._streams.get(m, own) for m, own in self._streams.items()}
+
     def update(self, sweep: Sweep) -> None:
-        rows = self._stream.push(sweep.stamps, sweep.imu[:, self._imus, GYRO.start : ACC.stop])
-        judged = _judge(rows, self.model.arrays["error_sd"], self._limit, self._lead_s)
+        rows = self._answers(sweep)
+        relative, capture = np.empty((len(rows), 9)), np.empty((len(rows), 2))
+        _judge(rows, self._limit, self._lead_s, relative, capture)
         sweep.extras.update(
-            tcn=np.ascontiguousarray(judged[:, :9]),
+            tcn=relative,
             tcn_velocity=rows[:, 4:NOVELTY],
-            tcn_capture=judged[:, 9:],
+            tcn_velocity_sd=rows[:, SD.start + 4 : SD.stop],
+            tcn_capture=capture,
             tcn_novelty=rows[:, NOVELTY],
         )
         if len(rows):
             self._novelty, self._stamp = rows[-1, NOVELTY], int(sweep.stamps[-1])
-            if self._stream.ready or self._known_at < 0:
-                self._known_at = self._stamp if self._stream.ready else int(sweep.stamps[0])
+            if not math.isnan(self._novelty):
+                self._known_at = self._stamp
+            elif self._known_at < 0:
+                self._known_at = int(sweep.stamps[0])
+
+    def _answers(self, sweep: Sweep) -> Array:
+        (best, stream), *others = self._streams.items()
+        rows = stream.push(sweep.stamps, self._channels[best].read(sweep))
+        for model, stream in others:
+            if not math.isnan(rows[:, NOVELTY].sum()):
+                break
+            unknown = np.isnan(rows[:, NOVELTY])
+            signals = self._channels[model].read(sweep)
+            rows[unknown] = stream.push(sweep.stamps[unknown], signals[unknown])
+        return rows
 
     def problems(self) -> list[Problem]:
         if not self._is_method:  # `fused` does without
@@ -70,14 +97,14 @@ class TcnStage(Stage):
 
 
 @kernel
-def _judge(rows: Array, error_sd: Array, limit: float, lead_s: float) -> Array:
-    out = np.empty((len(rows), 11))
+def _judge(rows: Array, limit: float, lead_s: float, relative: Array, capture: Array) -> None:
+    """Widen the deviations in `rows` by the novelty, and fill `relative` and `capture`."""
     for n in range(len(rows)):
         novelty = rows[n, NOVELTY]
+        for k in range(NOVELTY + 1, rows.shape[1]):
+            rows[n, k] *= 1.0 if novelty < 1 else novelty
         for k in range(4):
-            out[n, k] = rows[n, k]
-            out[n, 4 + k] = error_sd[k] * (1.0 if novelty < 1 else novelty)
-        out[n, 8] = np.nan if np.isnan(novelty) else (1.0 if novelty <= limit else 0.0)
+            relative[n, k], relative[n, 4 + k] = rows[n, k], rows[n, NOVELTY + 1 + k]
+        relative[n, 8] = np.nan if np.isnan(novelty) else (1.0 if novelty <= limit else 0.0)
         for k in range(2):
-            out[n, 9 + k] = rows[n, k] + lead_s * rows[n, 4 + k]
-    return out
+            capture[n, k] = rows[n, k] + lead_s * rows[n, 4 + k]

@@ -7,16 +7,24 @@ or more rows to a tick are averaged. The output is extrapolated from the last tw
 row's own stamp, which is less than 5 ms.
 """
 
+import math
+
 import numpy as np
 
-from com_estimation.core.jit import kernel
+from com_estimation.core.jit import Record, kernel, subroutine
 from com_estimation.core.samples import Array
 from com_estimation.estimators.tcn.familiarity import novelty
 from com_estimation.estimators.tcn.model import (
+    ANGLE,
     DILATIONS,
+    ENCODERS,
     HISTORY,
+    MAX_SENSORS,
+    MIN_LOG_SD,
     OUTPUTS,
+    RATE,
     RATE_HZ,
+    RATE_LAG,
     STATURE_M,
     TAPS,
     Model,
@@ -25,11 +33,39 @@ from com_estimation.estimators.tcn.model import (
 TICK_NS = 10**9 // RATE_HZ
 MAX_GAP_NS = 60_000_000  # after a longer one the history starts again
 _MAX_READING = 1e4
+_MAX_LOG_SD = 2.0
 _RING = 64  # a power of two above the longest reach back, 3 * 16
-_LAYERS, NOVELTY = len(DILATIONS), len(OUTPUTS)
-_SKIP, _DENSE, _HEADS = _LAYERS, _LAYERS + 1, _LAYERS + 2
-_STAMP, _NEXT, _TICKS, _SUMMED = range(4)
-_BEFORE, _SUM, _MEAN, _SD = range(4)
+_LAYERS, _OUTPUTS = len(DILATIONS), len(OUTPUTS)
+_NAMES = (*(f"conv{k}" for k in range(_LAYERS)), "skip", "dense", "heads", "spread")
+_SKIP, _DENSE, _HEADS, _SPREAD = map(_NAMES.index, ("skip", "dense", "heads", "spread"))
+
+# The columns of a result, after `OUTPUTS`.
+NOVELTY = _OUTPUTS
+SD = slice(NOVELTY + 1, NOVELTY + 1 + _OUTPUTS)
+
+_CHANNELS = 6 * MAX_SENSORS
+_PARAMS = np.dtype(
+    [
+        ("input_mean", "f8", _CHANNELS),
+        ("input_sd", "f8", _CHANNELS),
+        ("scale", "f8", _OUTPUTS),  # of the outputs, for this person's stature
+        ("is_encoder", "u1", MAX_SENSORS),
+    ],
+    align=True,
+)
+_STATE = np.dtype(
+    [
+        ("stamp", "i8"),  # of the last row
+        ("next_tick", "i8"),  # its stamp
+        ("ticks", "i8"),  # since the history began
+        ("summed", "i8"),  # rows since the last tick
+        ("sum", "f8", _CHANNELS),  # of those rows
+        ("row", "f8", _CHANNELS),  # the last row
+        ("output", "f8", _OUTPUTS),  # at the last tick
+        ("change", "f8", _OUTPUTS),  # since the tick before it
+        ("sd", "f8", _OUTPUTS),
+    ]
+)
 
 
 class Stream:
@@ -37,42 +73,37 @@ class Stream:
 
     def __init__(self, model: Model, height_m: float | None = None) -> None:
         a, width, inputs = model.arrays, model.width, 6 * len(model.imus)
-        names = [*(f"conv{k}" for k in range(_LAYERS)), "skip", "dense", "heads"]
-        weights = np.zeros((len(names), TAPS, max(width, inputs), width), np.float32)
-        biases = np.zeros((len(names), width), np.float32)
-        for k, name in enumerate(names):
+        weights = np.zeros((len(_NAMES), TAPS, max(width, inputs), width), np.float32)
+        biases = np.zeros((len(_NAMES), width), np.float32)
+        for k, name in enumerate(_NAMES):
             w = np.atleast_3d(a[f"{name}.weight"]).T
             weights[k, : w.shape[0], : w.shape[1], : w.shape[2]] = w
             biases[k, : w.shape[2]] = a[f"{name}.bias"]
-        scale = a["range"].astype(float) * (height_m or STATURE_M) / STATURE_M
-        rows = np.zeros((4, inputs))
-        rows[_MEAN], rows[_SD] = a["input_mean"], a["input_sd"]
-        self._inputs, self._clock = inputs, np.zeros(4, np.int64)
-        self._state = (
-            self._clock,
-            rows,
-            np.zeros((2 * HISTORY, inputs), np.float32),  # the window, written twice
-            np.zeros((_LAYERS, _RING, max(width, inputs)), np.float32),
-            np.zeros((3, width), np.float32),
-            np.tile(scale, (3, 1)),  # the last two outputs, and their scale
+        self._inputs, self._params, self._state = inputs, np.zeros(1, _PARAMS), np.zeros(1, _STATE)
+        params = self._params[0]
+        params["input_mean"][:inputs], params["input_sd"][:inputs] = a["input_mean"], a["input_sd"]
+        params["scale"] = a["range"].astype(float) * (height_m or STATURE_M) / STATURE_M
+        params["is_encoder"][: len(model.imus)] = [name in ENCODERS for name in model.imus]
+        self._network = (
             weights,
             biases,
+            np.zeros((_LAYERS, _RING, max(width, inputs)), np.float32),  # each layer's past inputs
+            np.zeros((3, width), np.float32),  # to work in
+            np.zeros((2 * HISTORY, inputs), np.float32),  # the window, written twice
             a["feature_mean"],
             np.ascontiguousarray(a["feature_whitening"]),
         )
 
-    @property
-    def ready(self) -> bool:
-        return bool(self._clock[_TICKS] >= HISTORY)
-
     def push(self, stamps: Array, signals: Array) -> Array:
-        """For int64 stamps (ns) and signals (n, imus, 6): `OUTPUTS`, then the novelty, (n, 7).
+        """For int64 stamps (ns) and signals (n, sensors, 6): `OUTPUTS`, `NOVELTY` and `SD`.
 
-        Rows are NaN until the history is full. A row with a NaN is passed over.
+        Rows are NaN until the history is full. A row with a NaN is passed over. An encoder's rate
+        is worked out here, from its angle.
         """
         rows = np.ascontiguousarray(signals, float).reshape(len(stamps), self._inputs)
-        out = np.empty((len(stamps), NOVELTY + 1))
-        _push(np.ascontiguousarray(stamps, np.int64), rows, out, *self._state)
+        out = np.full((len(stamps), SD.stop), np.nan)
+        stamps = np.ascontiguousarray(stamps, np.int64)
+        _push(self._params, self._state, self._network, stamps, rows, out)
         return out
 
 
@@ -81,7 +112,7 @@ def predict(model: Model, signals: Array, height_m: float | None = None) -> Arra
     return Stream(model, height_m).push(np.arange(len(signals)) * TICK_NS, signals)
 
 
-@kernel
+@subroutine
 def _add_product(total: Array, x: Array, count: int, weight: Array) -> None:
     for i in range(0, count - 1, 2):
         a, b = x[i], x[i + 1]
@@ -92,9 +123,11 @@ def _add_product(total: Array, x: Array, count: int, weight: Array) -> None:
             total[j] += x[count - 1] * weight[count - 1, j]
 
 
-@kernel
-def _step(tick: int, inputs: int, rings: Array, work: Array, weights: Array, biases: Array) -> None:
-    """From the input in `rings[0]` to the heads' outputs in `work[0]`."""
+@subroutine
+def _forward(
+    tick: int, inputs: int, weights: Array, biases: Array, rings: Array, work: Array
+) -> None:
+    """From the input in `rings[0]` to the heads in `work[0]` and the spread heads in `work[1]`."""
     total, carried, hidden = work[0], work[1], work[2]
     now, width, zero = tick % _RING, len(total), np.float32(0)
     for j in range(width):
@@ -116,61 +149,74 @@ def _step(tick: int, inputs: int, rings: Array, work: Array, weights: Array, bia
         hidden[j], total[j] = biases[_DENSE, j], biases[_HEADS, j]
     _add_product(hidden, carried, width, weights[_DENSE, 0])
     for j in range(width):
-        hidden[j] = max(hidden[j], zero)
+        hidden[j], carried[j] = max(hidden[j], zero), biases[_SPREAD, j]
     _add_product(total, hidden, width, weights[_HEADS, 0])
+    _add_product(carried, hidden, width, weights[_SPREAD, 0])
+
+
+@subroutine
+def _take_tick(params: Record, state: Record, row: Array, back: float, window: Array) -> None:
+    """Put the input at this tick into the window. It lies `back` of the way to the last row."""
+    now = state["ticks"] % HISTORY
+    for c in range(len(row)):
+        window[now, c] = row[c] + back * (state["row"][c] - row[c])
+        if state["summed"] >= 3:
+            window[now, c] = state["sum"][c] / state["summed"]
+    for sensor in range(len(row) // 6):
+        if params["is_encoder"][sensor]:
+            angle = 6 * sensor + ANGLE
+            change = window[now, angle] - window[now + HISTORY - RATE_LAG, angle]
+            is_known = state["ticks"] >= RATE_LAG
+            window[now, 6 * sensor + RATE] = change * RATE_HZ / RATE_LAG if is_known else 0.0
+    for c in range(len(row)):
+        window[now + HISTORY, c] = window[now, c]
 
 
 @kernel
 def _push(
+    parameters: Array,
+    states: Array,
+    network: tuple[Array, ...],
     stamps: Array,
     signals: Array,
     out: Array,
-    clock: Array,
-    rows: Array,
-    window: Array,
-    rings: Array,
-    work: Array,
-    outputs: Array,
-    weights: Array,
-    biases: Array,
-    feature_mean: Array,
-    whitening: Array,
 ) -> None:
-    inputs = signals.shape[1]
+    params, state, inputs = parameters[0], states[0], signals.shape[1]
+    weights, biases, rings, work, window, feature_mean, whitening = network
     for n in range(len(stamps)):
         stamp, row, usable = stamps[n], signals[n], True
-        for k in range(NOVELTY + 1):
-            out[n, k] = np.nan
         for c in range(inputs):
             usable = usable and abs(row[c]) < _MAX_READING
         if not usable:
             continue
-        gap = stamp - clock[_STAMP]
-        if clock[_TICKS] == 0 or not 0 <= gap <= MAX_GAP_NS:
-            clock[_NEXT], clock[_TICKS], clock[_SUMMED], gap = stamp, 0, 0, 1
+        gap = stamp - state["stamp"]
+        if state["ticks"] == 0 or not 0 <= gap <= MAX_GAP_NS:
+            state["next_tick"], state["ticks"], state["summed"], gap = stamp, 0, 0, 1
         for c in range(inputs):
-            rows[_SUM, c] = row[c] + (rows[_SUM, c] if clock[_SUMMED] else 0.0)
-        clock[_SUMMED] += 1
-        while clock[_NEXT] <= stamp:
-            tick, back = clock[_TICKS], (stamp - clock[_NEXT]) / gap
+            state["sum"][c] = row[c] + (state["sum"][c] if state["summed"] else 0.0)
+        state["summed"] += 1
+        while state["next_tick"] <= stamp:
+            tick = state["ticks"]
+            _take_tick(params, state, row, (stamp - state["next_tick"]) / gap, window)
             for c in range(inputs):
-                value = row[c] + back * (rows[_BEFORE, c] - row[c])
-                if clock[_SUMMED] >= 3:
-                    value = rows[_SUM, c] / clock[_SUMMED]
-                window[tick % HISTORY, c] = window[tick % HISTORY + HISTORY, c] = value
-                rings[0, tick % _RING, c] = (value - rows[_MEAN, c]) / rows[_SD, c]
-            _step(tick, inputs, rings, work, weights, biases)
-            for k in range(NOVELTY):
-                outputs[0, k] = outputs[1, k] if tick >= HISTORY else work[0, k] * outputs[2, k]
-                outputs[1, k] = work[0, k] * outputs[2, k]
-            clock[_NEXT] += TICK_NS
-            clock[_TICKS], clock[_SUMMED] = tick + 1, 0
-        clock[_STAMP] = stamp
+                centred = window[tick % HISTORY, c] - params["input_mean"][c]
+                rings[0, tick % _RING, c] = centred / params["input_sd"][c]
+            _forward(tick, inputs, weights, biases, rings, work)
+            for k in range(_OUTPUTS):
+                output = work[0, k] * params["scale"][k]
+                state["change"][k] = output - state["output"][k] if tick >= HISTORY else 0.0
+                state["output"][k] = output
+                log_sd = min(max(work[1, k], MIN_LOG_SD), _MAX_LOG_SD)
+                state["sd"][k] = math.exp(log_sd) * params["scale"][k]
+            state["next_tick"] += TICK_NS
+            state["ticks"], state["summed"] = tick + 1, 0
+        state["stamp"] = stamp
         for c in range(inputs):
-            rows[_BEFORE, c] = row[c]
-        if clock[_TICKS] >= HISTORY:
-            ahead = 1 - (clock[_NEXT] - stamp) / TICK_NS
-            for k in range(NOVELTY):
-                out[n, k] = outputs[1, k] + ahead * (outputs[1, k] - outputs[0, k])
-            oldest = clock[_TICKS] % HISTORY
+            state["row"][c] = row[c]
+        if state["ticks"] >= HISTORY:
+            ahead = 1 - (state["next_tick"] - stamp) / TICK_NS
+            for k in range(_OUTPUTS):
+                out[n, k] = state["output"][k] + ahead * state["change"][k]
+                out[n, NOVELTY + 1 + k] = state["sd"][k]
+            oldest = state["ticks"] % HISTORY
             out[n, NOVELTY] = novelty(window[oldest : oldest + HISTORY], feature_mean, whitening)

@@ -10,7 +10,7 @@ from com_estimation.core.errors import RigError
 from com_estimation.core.samples import GRAVITY
 
 _LIMITS = {
-    "speed_m_s": (0.3, 2.0),
+    "speed_m_s": (0.25, 2.0),
     "cadence_hz": (0.9, 2.7),
     "step_width_m": (0.03, 0.35),
     "double_stance": (0.08, 0.22),

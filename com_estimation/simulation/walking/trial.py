@@ -1,4 +1,4 @@
-"""One walk, steady or with one translation of the surface."""
+"""One walk, steady or with one translation of the surface or one pull."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 from com_estimation.body.tree import Body
 from com_estimation.core.errors import RigError
 from com_estimation.core.samples import GRAVITY, Array
-from com_estimation.simulation.motion import Motion
+from com_estimation.simulation.motion import Motion, wrench_at
 from com_estimation.simulation.signals import clock, ease, pulses
 from com_estimation.simulation.walking.gait import MAX_STEP, Gait, hip_height
 from com_estimation.simulation.walking.legs import RATE_HZ
@@ -17,6 +17,7 @@ from com_estimation.simulation.walking.perturbation import (
     TIMINGS,
     TRAVEL_S,
     Perturbation,
+    Pull,
 )
 from com_estimation.simulation.walking.steps import Steps, make_footing, make_steps
 from com_estimation.simulation.walking.style import TOE_OFF, make_style
@@ -43,7 +44,7 @@ def walk(
     duration_s: float = 10.0,
     *,
     treadmill: bool = True,
-    perturbation: Perturbation | None = None,
+    perturbation: Perturbation | Pull | None = None,
     seed: int = 0,
 ) -> Walk:
     """A generated human walks along +x, starting near the origin in mid-stride.
@@ -62,11 +63,15 @@ def walk(
     walker = Walker(body, style, Plan(time, footing, steps.prints[footing.step], still))
     for _ in range(_ROUNDS):
         walker.improve()
-    onset, platform = None, still[:, :2]
-    if perturbation:
+    onset, platform, lasts = None, still[:, :2], TRAVEL_S
+    if isinstance(perturbation, Pull):
+        onset, lasts = _onset(steps, perturbation, duration_s), perturbation.duration_s
+        pull = np.outer(pulses(time, [onset], lasts / 2) * 2 / lasts, perturbation.change_m_s)
+        walker = _recover(walker, steps, onset, platform, pull)
+    elif perturbation:
         onset = _onset(steps, perturbation, duration_s)
         platform = np.outer(ease(time, onset, TRAVEL_S), perturbation.shift_m)
-        walker = _recover(walker, steps, onset, platform)
+        walker = _recover(walker, steps, onset, platform, still[:, :2])
 
     kept, plan = slice(_MARGIN, -_MARGIN), walker.plan
     belt = np.outer(time[kept], [-gait.speed_m_s * treadmill, 0, 0])
@@ -75,9 +80,10 @@ def walk(
     pelvis = walker.pelvis[kept] - np.pad(walker.shift[kept], ((0, 0), (0, 1))) + belt - start
     motion = replace(
         Motion.from_segments(body, clock(duration_s, RATE_HZ), pelvis, orientations),
+        external=None if plan.pull is None else wrench_at(pelvis, plan.pull[kept]),
         shares=plan.footing.share[kept],
         pivots=np.pad(plan.foot_cops[kept], ((0, 0), (0, 0), (0, 1))) + (belt - start)[:, None],
-        marks={} if onset is None else {"perturbation": [(onset, onset + TRAVEL_S)]},
+        marks={} if onset is None else {"perturbation": [(onset, onset + lasts)]},
     )
     stance = plan.footing.phase[kept] < TOE_OFF
     return Walk(motion, stance, belt[:, :2] + platform[kept], platform[kept], onset)
@@ -95,7 +101,7 @@ def _check(body: Body, gait: Gait, duration_s: float) -> None:
         )
 
 
-def _onset(steps: Steps, perturbation: Perturbation, duration_s: float) -> float:
+def _onset(steps: Steps, perturbation: Perturbation | Pull, duration_s: float) -> float:
     first = int(perturbation.side == "right")
     k = first + 2 * int(np.searchsorted(steps.strikes[first::2], perturbation.after_s))
     onset = math.inf
@@ -108,17 +114,23 @@ def _onset(steps: Steps, perturbation: Perturbation, duration_s: float) -> float
     return float(onset)
 
 
-def _recover(steady: Walker, steps: Steps, onset: float, platform: Array) -> Walker:
+def _recover(steady: Walker, steps: Steps, onset: float, platform: Array, pull: Array) -> Walker:
     """The same walk up to `onset`, and from then on the steps that keep the person upright.
 
     After a reaction time the ankles move the CoP against the platform, the trunk and arms swing,
     the next steps come sooner, and the feet land elsewhere. A pendulum's bounded path depends on
     later CoP, c(t0) = w/2 * integral of exp(-w |t - t0|) p(t) dt, so the right foot placement is
     the one that leaves the path before the onset as it was. Newton's method finds it.
+
+    A `pull` (n, 2), in N/kg, acts as a CoP that is pull / w^2 further back. Its impulse moves the
+    capture point by impulse / w, and the person reacts as to a platform that does the same.
     """
-    body, time, shift = steady.body, steady.plan.time, platform[-1]
+    body, time = steady.body, steady.plan.time
+    omega = math.sqrt(GRAVITY / hip_height(body))
+    shift = platform[-1] - pull.sum(axis=0) / RATE_HZ / omega
     size, react = float(np.hypot(*shift)) / MAGNITUDES_M[-1], onset + _REACTION_S
-    hurried = time + 0.09 * size * ease(time, react - 0.1, 0.9)
+    step_s = float(np.diff(steps.strikes).mean())  # a slow walker has more time to gain
+    hurried = time + (0.09 + 0.7 * max(step_s - 0.55, 0.0)) * size * ease(time, react - 0.1, 0.9)
     push = np.outer(pulses(time, [react], 0.25, 0.25), -0.25 * shift)
     footing = make_footing(steps, steady.style, steps.phase(hurried), body.soles[0].length, push)
     swing = pulses(time, [react - 0.05], 0.55)
@@ -129,15 +141,17 @@ def _recover(steady: Walker, steps: Steps, onset: float, platform: Array) -> Wal
     part = (able + 0.2 * np.append(0, able[:-1]))[footing.step]
 
     held = int(np.searchsorted(time, onset))
-    omega = math.sqrt(GRAVITY / hip_height(body))
     weight = omega / 2 / RATE_HZ * np.exp(-omega * np.abs(time - time[held]))
     leverage = weight @ (footing.share * part).sum(axis=1)
     plan = Plan(time, footing, steps.prints[footing.step] + platform[:, None], sway)
-    plan.prints = plan.prints - part[..., None] * (weight @ (plan.cop - steady.plan.cop)) / leverage
+    if pull.any():
+        plan.pull = body.mass * np.pad(pull, ((0, 0), (0, 1)))
+    balanced = steady.plan.cop + pull / omega**2  # the CoP that would keep the steady path
+    plan.prints = plan.prints - part[..., None] * (weight @ (plan.cop - balanced)) / leverage
     walker = Walker(body, steady.style, plan)
     walker.unknowns = steady.unknowns.copy()
     walker.path = steady.path.copy()
-    walker.follow(plan.cop - steady.plan.cop)
+    walker.follow(plan.cop - balanced)
     for remaining in range(_ROUNDS + 3, 0, -1):
         walker.improve(held)
         if remaining > 2:

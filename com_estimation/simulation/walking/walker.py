@@ -14,7 +14,7 @@ from com_estimation.body.human import SIDES
 from com_estimation.body.kinematics import link_poses
 from com_estimation.body.tree import Body
 from com_estimation.core.samples import GRAVITY, Array
-from com_estimation.simulation.motion import Motion
+from com_estimation.simulation.motion import Motion, wrench_at
 from com_estimation.simulation.walking import legs
 from com_estimation.simulation.walking.gait import hip_height, leg_lengths
 from com_estimation.simulation.walking.perturbation import smoothstep
@@ -30,6 +30,7 @@ class Plan:
     footing: Footing
     prints: Array  # (n, 2, 2): where each foot's print lies
     sway: Array  # (n, 3) rad: pitch and roll added to the trunk, and how far the arms go out
+    pull: Array | None = None  # (n, 3) N, on the pelvis
 
     @property
     def foot_cops(self) -> Array:
@@ -94,9 +95,9 @@ class Walker:
         )
         joints = np.zeros((len(hips), len(self.body.joint_names)))
         rotation, position = link_poses(self.body, joints, self.orientations())
-        motion = Motion(
-            self.body, self.plan.time, rotation, position + self.pelvis[:, None], joints
-        )
+        position += self.pelvis[:, None]
+        external = None if self.plan.pull is None else wrench_at(self.pelvis, self.plan.pull)
+        motion = Motion(self.body, self.plan.time, rotation, position, joints, external)
         force, torque = motion.ground[:, 2:3], motion.ground[:, [4, 3]] * [-1, 1]
         support = np.clip(force / self.body.mass, 0.3 * GRAVITY, None)
         error = (self.plan.cop * force - torque) / (self.body.mass * support)
