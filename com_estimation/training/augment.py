@@ -83,7 +83,7 @@ def _other_encoders(angles: Array, gain: Array, strength: float, rng: np.random.
     hz = fft.rfftfreq(length, 1 / RATE_HZ)
     bands = np.exp(-(((hz - _BANDS_HZ) / 1.5) ** 2)) * _BAND_SIZES
     size, phase = (normal(0.1, joints, len(bands)) @ bands for _ in range(2))
-    lag_s = 0.004 * strength + normal(0.007, 1, 1) + normal(0.003, joints, 1)
+    lag_s = 0.008 * strength + normal(0.009, 1, 1) + normal(0.003, joints, 1)
     response = (1 + size + 1j * phase) * np.exp(-2j * np.pi * hz * lag_s)
     swing = fft.irfft(fft.rfft(angles - ramp) * response, length) + ramp - mean
     gain = gain[..., None] * (

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -10,10 +11,10 @@ from tcn_cases import PERSON, pushed_walk, random_model, steady_walk
 
 from com_estimation.core.errors import ComEstimationError
 from com_estimation.core.samples import ACC, GRAVITY, GYRO
-from com_estimation.core.sweep import RELATIVE
+from com_estimation.core.sweep import RELATIVE, Sweep, blank_out
 from com_estimation.estimators.stage import Setup
 from com_estimation.estimators.tcn import TcnStage, applicable, load_shipped, save_model
-from com_estimation.estimators.tcn.model import SENSOR_SETS
+from com_estimation.estimators.tcn.model import HISTORY, SENSOR_SETS
 from com_estimation.estimators.tcn.stream import predict
 from com_estimation.evaluation.statistics import r2
 from com_estimation.pipeline.offline import estimate
@@ -141,3 +142,41 @@ def test_real_squats_and_sitting_are_unfamiliar(shared, name):
         worn = [estimation.setup.imus.index(imu) for imu in model.imus]
         signals = sweep.imu[:, worn, GYRO.start : ACC.stop].repeat(2, axis=0)  # 100 to 200 Hz
         assert np.nanmin(predict(model, signals)[:, 6]) > 1
+
+
+def sweep_of(signals, joints=None):
+    """Rows at 200 Hz with these IMU signals (n, imus, 6)."""
+    n = len(signals)
+    imu = np.concatenate([np.zeros((*signals.shape[:2], 4)), signals], axis=2)
+    joints = np.empty((n, 0)) if joints is None else joints
+    rest = np.empty((n, 0, 6)), np.zeros((n, 2)), np.zeros((n, 2), bool), blank_out(n)
+    return Sweep(np.arange(n) * 5_000_000, np.full(n, 0.005), imu, np.zeros((n, 7)), joints, *rest)
+
+
+def run(stage, sweep, cuts=()):
+    parts = [sweep.rows(slice(a, b)) for a, b in pairwise([0, *cuts, len(sweep)])]
+    for part in parts:
+        stage.update(part)
+    return Sweep.join(parts).extras
+
+
+def test_another_model_answers_while_a_sensor_is_out_however_the_rows_are_split():
+    trial = truth(steady_walk())
+    signals = trial.signals.astype(float)
+    signals[250:550, trial.imus.index("left_foot")] = np.nan
+    setup = Setup(rig(), imus=trial.imus)
+    whole = run(TcnStage(setup), sweep_of(signals))
+    split = run(TcnStage(setup), sweep_of(signals), [1, 200, 251, 437, 551, 737])
+    for name in TcnStage.writes:
+        np.testing.assert_array_equal(whole[name], split[name])
+    assert np.isfinite(whole["tcn"][250 + HISTORY :]).all()
+    assert r2(whole["tcn"][440:, 0], trial.labels[440:, 0]) > 0.9
+
+
+def test_the_history_outlives_a_new_sensor():
+    sweep = sweep_of(truth(steady_walk()).wearing((*HIP, "left_foot")).signals[:400])
+    earlier, later = (TcnStage(Setup(rig(), imus=imus)) for imus in (HIP, (*HIP, "left_foot")))
+    expected = run(TcnStage(Setup(rig(), imus=HIP)), sweep)["tcn"]
+    earlier.update(sweep.rows(slice(0, 300)))
+    later.take_over(earlier)
+    np.testing.assert_array_equal(run(later, sweep.rows(slice(300, 400)))["tcn"], expected[300:])
