@@ -38,6 +38,7 @@ class Setup:
     smooth: bool = False
     force_frames: tuple[ForceFrame, ...] = ()  # one for each of `wrenches`
     has_contact_flags: bool = False
+    imu_positions: tuple[Array, ...] = ()  # of each of `imus` in its link; zero if not known
 
     @property
     def weight_n(self) -> float:

@@ -26,6 +26,7 @@ CLOCK = np.dtype(
         ("pace", "i8"),  # the period of the source that times the next row
         ("max_wait", "i8"),
         ("timeout", "i8"),
+        ("span", "i8"),  # if not 0, a sweep ends once it is this long
         ("doubles", "i8"),  # of a row, before its flags
         ("has_started", "?"),
         ("is_live", "?"),
@@ -52,6 +53,8 @@ def align(
         now = _next_time(clock, states, times)
         if now == _NEVER or not _is_complete(clock, states, now):
             break
+        if count and 0 < clock["span"] <= now - stamps[0, 0]:
+            break
         row = rows[count]
         for i in range(len(row)):
             row[i] = math.nan if i < clock["doubles"] else 0.0
@@ -70,6 +73,10 @@ def align(
                     state["is_stale"] = False
                     mark = age * 1e-9, is_new, times[s, k]["has_moved"]
                     _write(values[s, k], places[s], mark, row, flags[count])
+                elif times[s, k]["is_frozen"]:
+                    state["frozen_rows"] += 1
+                elif times[s, k]["period"]:  # before that is known, no sample is overdue
+                    state["stale_rows"] += 1
             state["is_overdue"] = clock["flush"]  # whoever is awaited next was not waited for yet
         clock["now"], clock["has_started"] = now, True
         count += 1
@@ -85,7 +92,7 @@ def _note_waiting(clock: Record, states: Array) -> None:
     """Who has come back, and who has kept the others waiting too long."""
     waited = 0
     for s in range(len(states)):
-        if not states[s]["is_flag"]:
+        if not states[s]["is_aside"]:
             waited = max(waited, states[s]["last"] - states[s]["mark"])
     for s in range(len(states)):
         state = states[s]
@@ -115,7 +122,7 @@ def _passed_over(clock: Record, state: Record) -> bool:
     if state["is_overdue"]:
         state["is_absent"] = True
     is_slow = clock["is_live"] and _is_slow_pose(clock, state, state["period"])
-    return bool(state["is_absent"] or state["is_flag"] or is_slow)
+    return bool(state["is_absent"] or state["is_aside"] or is_slow)
 
 
 @subroutine
@@ -125,7 +132,7 @@ def _next_time(clock: Record, states: Array, times: Array) -> int:
     for rank in range(len(states)):
         s = states[rank]["ranked"]
         state = states[s]
-        if state["is_flag"]:
+        if state["is_aside"]:
             continue
         k = state["tail"]
         while clock["has_started"] and k < state["head"] and times[s, k % size]["stamp"] <= after:
@@ -175,7 +182,7 @@ def _advance(clock: Record, state: Record, times: Array, values: Array, now: int
     size, k = len(times), state["tail"]
     while k + 1 < state["head"] and _has_come(state, times, values, k + 1, now):
         time = times[k % size]
-        is_awaited = not (state["is_flag"] or _is_slow_pose(clock, state, time["period"]))
+        is_awaited = not (state["is_aside"] or _is_slow_pose(clock, state, time["period"]))
         if is_awaited and _covers(clock, time["stamp"], time["period"], now):
             break
         k += 1

@@ -14,7 +14,8 @@ _SETTINGS = [
     ("freeze_after", "i8"),
     ("rest_below", "f8"),  # a constant sample that is smaller is at rest, and not frozen
     ("ranked", "i8"),  # in row k: the index of the k-th source in rank
-    ("is_flag", "?"),  # it never times a row, and is never waited for
+    ("is_flag", "?"),  # it may speak only when it has news
+    ("is_aside", "?"),  # a flag, or not in use: it never times a row, and is never waited for
     ("may_be_late", "?"),
 ]
 _PROGRESS = [
@@ -28,6 +29,8 @@ _PROGRESS = [
     ("is_absent", "?"),  # rows go on without it
     ("is_overdue", "?"),
     ("is_stale", "?"),  # the latest row has no value from it
+    ("stale_rows", "i8"),  # since its first sample
+    ("frozen_rows", "i8"),
     ("changed_at", "i8"),
     ("changes", "i8"),  # in a row, at the source's usual pace
     ("repeats", "i8"),  # of the newest sample

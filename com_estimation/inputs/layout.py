@@ -28,6 +28,7 @@ class Choice:
     pose: Source | None = None
     joint_names: Sequence[str] = ()
     contacts: Sequence[Source | None] = ()  # one for each sole
+    has_body: bool = False
 
 
 class Layout:
@@ -52,6 +53,10 @@ class Layout:
             if source.stream.kind == "pressure" and source.name in (WORN, AMBIENT):
                 self._place(source, "pressure", int(source.name == AMBIENT))
             self._place_joints(source, choice.joint_names)
+
+    def uses(self, source: Source) -> bool:
+        is_unheard = source.stream.kind == "joints" and not source.joints
+        return is_unheard or bool((self.places["value"][source.index] >= 0).any())
 
     def _place_joints(self, source: Source, joint_names: Sequence[str]) -> None:
         column = {name: k for k, name in enumerate(joint_names)}

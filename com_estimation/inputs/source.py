@@ -25,6 +25,7 @@ class Source:
         self.settings = settings_for(rig, stream.kind, name)
         self.parameter = parameter_for(stream.kind, name)
         self.frame: str | None = None  # None before the first sample
+        self.is_adopted = False  # it is an input by its frame, and not by its topic's name
         self.joints: tuple[str, ...] = ()
         self.gate = StampGate(is_periodic=stream.kind != "contact")
         self.offset_ns = round(self.settings.time_offset_s * 1e9)
@@ -35,6 +36,7 @@ class Source:
         self._orientation = OrientationFilter()
         self._blanks = 0
         self._conversion = _conversion(self.settings)
+        self._scale = _scale(self.settings)
         never = dict.fromkeys(("pressure", "contact"), math.inf)
         rest = {"wrench": rig.balance.min_load_n, **never}.get(stream.kind, 0.0)
         self.index = buffers.add(round(rig.timing.frozen_s * 1e9), rest)
@@ -48,7 +50,7 @@ class Source:
             self.push(np.array([stamp]), row[None])
             return
         stamp += self.offset_ns
-        if self._conversion or self.is_raw:
+        if self._conversion or self.is_raw or self._scale != 1.0:
             row = self._converted(row)
         if self.is_raw:
             self._orientation.fill_one(stamp, row)
@@ -81,7 +83,13 @@ class Source:
 
     def _converted(self, values: Array) -> Array:
         if not self._conversion:
-            return np.array(values, dtype=float, order="C")
+            rows = np.array(values, dtype=float, order="C")
+            if self._scale != 1.0 and self.joints:
+                rows[..., : 2 * len(self.joints)] *= self._scale
+            elif self._scale != 1.0:
+                rows[..., :3] *= self._scale
+                rows[..., 7:10] *= self._scale
+            return rows
         order, gain, offset = self._conversion
         return np.ascontiguousarray((values[..., order] - offset) * gain)
 
@@ -99,6 +107,13 @@ class Source:
                 self.is_raw = not has_orientation or self.settings.orientation == "vqf"
                 return k
         return len(rows)
+
+
+def _scale(settings: sensors.Sensor) -> float:
+    """What brings the positions and speeds of joints or of a pose to SI units."""
+    if isinstance(settings, sensors.Encoders):
+        return sensors.ANGLE_UNITS[settings.unit]
+    return sensors.LENGTH_UNITS[settings.unit or "m"] if isinstance(settings, sensors.Pose) else 1.0
 
 
 def _conversion(settings: sensors.Sensor) -> tuple[Array, Array, Array] | None:

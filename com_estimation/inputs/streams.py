@@ -12,6 +12,7 @@ from com_estimation.core.sweep import Sweep
 from com_estimation.inputs import alignment
 from com_estimation.inputs.buffers import POSE_DELAY, Buffers
 from com_estimation.inputs.layout import Choice, Layout
+from com_estimation.inputs.recent import Recent
 from com_estimation.inputs.source import Source
 from com_estimation.inputs.stamps import JUMP_NS
 from com_estimation.rig.schema import Rig
@@ -22,7 +23,6 @@ _BUFFER_LIMIT = {True: 2**14, False: 2**22}  # samples a source, live and offlin
 _CACHED_ORDERS = 1000
 _KIND_RANK = ("joints", "imu", "pose", "wrench", "pressure", "contact")
 _IMU_RANK = {"pelvis": 0, "abdomen": 1, "torso": 2}
-_STRAY_TOLD_NS = 5 * 10**9  # how long a stray stamp stays on /diagnostics
 
 
 def misshapen(topic: str, shape: tuple[int, ...], shapes: Sequence[tuple[int]]) -> SensorError:
@@ -48,12 +48,18 @@ class Streams:
         clock["max_wait"], clock["timeout"] = wait_s * 1e9, rig.timing.timeout_s * 1e9
         clock["awaited"], clock["is_live"] = -1, live
         self._joint_orders: dict[tuple[str, tuple[str, ...]], tuple[Source, Array]] = {}
-        self._strays: dict[Source, tuple[int, int]] = {}  # how many, and until when it is told
+        self._recent = Recent()
+        self.changes = 0  # of the sources, and of the joints that they send
         self.arrange(Choice())
+
+    @property
+    def now_ns(self) -> int:
+        """The stamp of the latest row."""
+        return int(self._clock["now"])
 
     def stamp_on_arrival(self, source: Source) -> int:
         """For a flag that has no stamp: the latest of the first source in rank that speaks."""
-        timed = (s for s in self.sources if s.stream.kind != "contact" and s.gate.last is not None)
+        timed = (s for s in self.sources if s.gate.last and not self._state(s)["is_aside"])
         newest = next((s.gate.last for s in timed if not self._state(s)["is_absent"]), None) or 0
         last = source.gate.last
         return last + 1 if last is not None and 0 <= last - newest < JUMP_NS else newest
@@ -109,7 +115,7 @@ class Streams:
             return None
         source = source or self.add(first.stream, first.name)
         if not source.joints:
-            source.joints = ordered
+            source.joints, self.changes = ordered, self.changes + 1
             self._buffers.set_width(source.index, 3 * len(names), len(names))
             self._lay_out()
         if len(self._joint_orders) >= _CACHED_ORDERS:
@@ -123,15 +129,17 @@ class Streams:
         self._lay_out()
 
     def _lay_out(self) -> None:
-        self.sources.sort(key=_rank)
-        states = self._buffers.states
-        states["ranked"] = [source.index for source in self.sources]
-        has_body = any(source.stream.kind in ("joints", "imu") for source in self.sources)
+        layout = self._layout = Layout(self._choice, self.sources, self._buffers.values.shape[2])
+        self._clock["doubles"] = layout.doubles
+        aside = {s for s in self.sources if self._choice.has_body and not layout.uses(s)}
+        aside |= {s for s in self.sources if s.stream.kind == "contact"}
+        self.sources.sort(key=lambda source: (source in aside, _rank(source)))
+        self._buffers.states["ranked"] = [source.index for source in self.sources]
+        is_led = any(s.stream.kind in ("joints", "imu") and s not in aside for s in self.sources)
         for source in self.sources:
             state, kind = self._state(source), source.stream.kind
-            state["is_flag"], state["may_be_late"] = kind == "contact", kind == "pose" and has_body
-        self._layout = Layout(self._choice, self.sources, self._buffers.values.shape[2])
-        self._clock["doubles"] = self._layout.doubles
+            state["is_flag"], state["is_aside"] = kind == "contact", source in aside
+            state["may_be_late"] = kind == "pose" and is_led
 
     def may_advance(self, source: Source) -> bool:
         """False if this source's latest sample cannot have completed a row or ended a wait."""
@@ -151,10 +159,10 @@ class Streams:
         has_begun = self._clock["has_started"] or states["head"].all()
         return bool(has_begun or (states["last"] - states["mark"]).max() > self._clock["max_wait"])
 
-    def next_sweep(self, flush: bool) -> Sweep | None:
+    def next_sweep(self, flush: bool, span_ns: int = 0) -> Sweep | None:
         """The rows that are complete, up to a limit; with `flush`, wait for no source."""
         store, layout = self._buffers, self._layout
-        self._clock["flush"] = flush
+        self._clock["flush"], self._clock["span"] = flush, span_ns
         n = alignment.align(
             self._clocks, store.states, store.times, store.values, layout.places, layout.numbers
         )
@@ -172,7 +180,7 @@ class Streams:
             return False
         now = int(self._clock["now"])
         active = [s for s in self.sources if s.parked or not self._state(s)["is_absent"]]
-        voters = [source for source in active if source.stream.kind != "contact"]
+        voters = [source for source in active if not self._state(source)["is_aside"]]
         votes = sum(1.0 + 0.5 * (source is voters[0]) for source in voters if source.parked)
         if votes > (len(voters) + 0.5) / 2:
             return True
@@ -187,17 +195,17 @@ class Streams:
         for name in ("now", "until", "pace", "has_started"):
             self._clock[name] = 0
         self._clock["awaited"] = -1
-        self._strays = {source: (count, 0) for source, (count, _) in self._strays.items()}
         for source in self.sources:
             source.rejoin()
 
     def problems(self) -> list[Problem]:
         if not self._clock["has_started"]:
             return []
-        found = [(s, self._trouble(s) or self._stray(s)) for s in self.sources]
+        used = [s for s in self.sources if not self._choice.has_body or self._layout.uses(s)]
+        found = [(s, self._trouble(s, self._past_trouble(s))) for s in used]
         return [Problem(source.stream.topic, WARNING, text) for source, text in found if text]
 
-    def _trouble(self, source: Source) -> str:
+    def _trouble(self, source: Source, past: str) -> str:
         state, now = self._state(source), int(self._clock["now"])
         if source.parked:
             return "its stamps jumped back and the others' did not. Give all sensors one clock."
@@ -209,19 +217,26 @@ class Streams:
         ahead, behind = (held["stamp"] - now) * 1e-9, (now - state["last"]) * 1e-9
         patience = max(self._rig.timing.timeout_s, 3e-9 * state["period"])
         if not state["is_stale"] or max(ahead, behind) <= patience:
-            return ""
+            return past
         side = f"{ahead:.3f} s ahead of" if ahead > behind else f"{behind:.3f} s behind"
         return (
             f"it is stale: its stamps are {side} the others'. If it is still publishing, "
             f"set {source.parameter}.time_offset_s or raise timing.max_wait_s."
         )
 
-    def _stray(self, source: Source) -> str:
-        gate, now = source.gate, int(self._clock["now"])
-        count, until = self._strays.get(source, (0, now))
-        if gate.strays != count:
-            count, until = self._strays[source] = gate.strays, now + _STRAY_TOLD_NS
-        if now >= until:
+    def _past_trouble(self, source: Source) -> str:
+        """What has gone wrong since problems were last asked for, or in the last seconds."""
+        state, gate = self._state(source), source.gate
+        counts = state["frozen_rows"], state["stale_rows"], gate.strays
+        froze, paused, strayed = (
+            self._recent.has_risen((source, k), count, self.now_ns)
+            for k, count in enumerate(counts)
+        )
+        if froze:
+            return "for a while it was frozen: it repeated one sample. Check its driver."
+        if paused:
+            return "for a while no sample came from it in time. Check its driver and connection."
+        if not strayed:
             return ""
         side = "ahead of" if gate.stray_ns > 0 else "behind"
         return (

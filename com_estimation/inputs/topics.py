@@ -2,14 +2,14 @@
 
 from com_estimation.core.samples import Kind, Stream
 from com_estimation.rig.schema import Rig
-from com_estimation.rig.sensors import Barometer, Imu, Sensor, Wrench
+from com_estimation.rig.sensors import Barometer, Encoders, Imu, Pose, Sensor, Wrench
 
 WORN, AMBIENT = "worn", "ambient"
 _DEFAULTS: dict[Kind, Sensor] = {
     "imu": Imu(),
-    "pose": Sensor(),
+    "pose": Pose(),
     "wrench": Wrench(),
-    "joints": Sensor(),
+    "joints": Encoders(),
     "contact": Sensor(),
     "pressure": Barometer(),
 }
@@ -55,11 +55,32 @@ def absolute(topic: str, namespace: str = "") -> str:
 
 
 def recognise(rig: Rig, stream: Stream, namespace: str = "") -> str | None:
-    """The name of the sensor behind a topic, or None if it is not an input."""
+    """The name of the sensor behind a topic, or None if its name does not make it an input."""
+    name = _name_of(rig, stream, namespace)
+    return name if name is not None and settings_for(rig, stream.kind, name).enabled else None
+
+
+def is_disabled(rig: Rig, stream: Stream, namespace: str = "") -> bool:
+    return _name_of(rig, stream, namespace) != recognise(rig, stream, namespace)
+
+
+def is_own(topic: str) -> bool:
+    """Whether this package publishes a topic as a result, or as a suit's own estimate."""
+    return "/com_estimation/" in absolute(topic) or "/mvn/" in absolute(topic)
+
+
+def is_candidate(rig: Rig, stream: Stream, namespace: str = "") -> bool:
+    """Whether a topic that has no known name may be an input by its frame_id."""
+    is_inside = absolute(stream.topic).startswith(absolute(namespace).rstrip("/") + "/")
+    is_free = _name_of(rig, stream, namespace) is None and not is_own(stream.topic)
+    return stream.kind in ("imu", "wrench") and is_inside and is_free
+
+
+def _name_of(rig: Rig, stream: Stream, namespace: str) -> str | None:
     topic = absolute(stream.topic)
     listed = sensors_in(rig, stream.kind)
     by_convention = [] if stream.kind == "joints" and listed else [topic.rsplit("/", 1)[1]]
     for name in [*listed, *by_convention]:
         if absolute(topic_for(rig, stream.kind, name), namespace) == topic:
-            return name if settings_for(rig, stream.kind, name).enabled else None
+            return name
     return None

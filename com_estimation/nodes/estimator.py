@@ -19,6 +19,7 @@ from com_estimation.nodes.runtime import qos
 from com_estimation.nodes.runtime.base import PACKAGE, RigNode
 from com_estimation.nodes.runtime.broadcaster import Broadcaster
 from com_estimation.nodes.runtime.inputs import Inputs
+from com_estimation.nodes.runtime.restarts import Restarts
 from com_estimation.rig.schema import Rig
 from com_estimation.wire.outputs import FLAGS, POINTS
 
@@ -42,6 +43,7 @@ class Estimator(RigNode):
         self._scene = self.output(Scene, "scene", qos.profile(1, reliable=True))
         self._body = self.output(String, "body", qos.LATCHED)
         self._plates: dict[str, Publisher] = {}
+        self._restarts = Restarts(self)
         self._tf = Broadcaster(self)
         self._tf.claim(POINTS)
         self._setup: Setup | None = None
@@ -58,6 +60,8 @@ class Estimator(RigNode):
 
     def _publish(self, sweep: Sweep) -> None:
         encoder = self.encoder
+        if (starts := self._inputs.pipeline.starts) != self._restarts.told:
+            self._restarts.tell(starts, int(sweep.stamps[0]))
         for i, (stamp, row) in enumerate(
             zip(sweep.stamps.tolist(), sweep.out.tolist(), strict=True)
         ):

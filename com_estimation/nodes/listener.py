@@ -9,7 +9,7 @@ from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
 from com_estimation.core.samples import Block, MemoryRecording, Stream, Transform, stack_rows
-from com_estimation.inputs.topics import recognise
+from com_estimation.inputs.topics import is_candidate, recognise
 from com_estimation.nodes.runtime.base import RigNode
 from com_estimation.nodes.runtime.discovery import Discovery, Receiver
 from com_estimation.rig.schema import Rig
@@ -60,7 +60,8 @@ class Listener(RigNode):
     def _accept(self, stream: Stream, message_type: str) -> Receiver | None:
         self._types[stream] = message_type
         messages, clock = self._heard.setdefault(stream, []), self.get_clock()
-        if recognise(self.rig, stream, self.get_namespace()) is None:
+        given = self.rig, stream, self.get_namespace()
+        if recognise(*given) is None and not is_candidate(*given):
             return None
 
         def receive(raw: bytes) -> None:

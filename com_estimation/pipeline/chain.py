@@ -2,27 +2,33 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
 from com_estimation.body.build import build_body
 from com_estimation.body.kinematics import link_poses
+from com_estimation.body.tree import Body
 from com_estimation.core import rotations as rot
 from com_estimation.core.errors import ComEstimationError, SensorError
 from com_estimation.core.problems import ERROR, Problem
 from com_estimation.core.samples import Array, Block, Stream, Transform
 from com_estimation.core.sweep import Sweep
 from com_estimation.estimators.stage import Setup, Stage
+from com_estimation.inputs.encoders import EncoderScreen
 from com_estimation.inputs.frames import Frames
 from com_estimation.inputs.imus import Imus
 from com_estimation.inputs.layout import Choice
+from com_estimation.inputs.pose import PoseCheck
 from com_estimation.inputs.pressure import PressureCheck
 from com_estimation.inputs.source import Source
 from com_estimation.inputs.streams import MAX_SOURCES, Streams, misshapen
 from com_estimation.inputs.tare import Tare
-from com_estimation.inputs.topics import recognise
+from com_estimation.inputs.topics import is_candidate, recognise
+from com_estimation.pipeline import wiring
+from com_estimation.pipeline.adoption import Candidates
 from com_estimation.pipeline.stages import measured_only, stages_for
-from com_estimation.pipeline.survey import choose_body, survey
+from com_estimation.pipeline.survey import Survey, choose_body, survey
 from com_estimation.rig.calibration import Calibration, load_calibration
 from com_estimation.rig.schema import Rig
 from com_estimation.wire.cdr import UNSTAMPED
@@ -31,10 +37,10 @@ _TARE_LIMIT = 0.5  # of body weight
 
 
 class Pipeline:
-    """Sensors may be added at any time; the stages then start anew.
+    """Sensors may be added at any time. The stages are then rebuilt, and take over their state.
 
     Offline, sensors that do not suit the method raise an error. Live that is a problem to report,
-    as they may yet appear.
+    as they may yet appear. `starts` counts how often the world frame has begun.
     """
 
     def __init__(
@@ -49,50 +55,77 @@ class Pipeline:
         if calibration is None and rig.calibration:
             calibration = load_calibration(rig.calibration)
         rig = self.rig = _with_subject(rig, calibration) if calibration else rig
+        self._bodies = lru_cache(maxsize=4)(partial(build_body, rig))
         if rig.urdf:
-            build_body(rig)  # a bad file is a mistake now, not when the first sample comes
+            self._bodies(None, ())  # a bad file is a mistake now, not when the first sample comes
+        self.starts = 0
+        self.raises = not live  # on sensors that do not suit the method
         self._stages_for = stages
         self.setup = Setup(rig, calibration=calibration, smooth=smooth)
         self.stages: list[Stage] = []
-        self._live, self._namespace, self._calibration = live, namespace, calibration
+        self._namespace, self._calibration = namespace, calibration
         self._streams, self._frames = Streams(rig, live), Frames(rig.ros.tf_prefix)
         self._description: str | None = None
         self._mounts: dict[str, Sequence[float]] = dict(calibration.mounts) if calibration else {}
         self._imus, self._tare = Imus([], {}, np.empty((0, 3, 3)), False), Tare([])
         self._pressure = PressureCheck([])
+        self._encoders, self._pose = EncoderScreen(None, []), PoseCheck(None)
+        self._candidates = Candidates(rig, self._frames, self._model)
+        self._earlier: dict[type[Stage], Stage] = {}  # the latest stage of each class
+        self._signature: tuple[object, ...] | None = None  # of the survey behind `stages`
+        self._surveyed = 0  # `Streams.changes` at that time
+        self._starts_anew = self._is_unchecked = True
         self._standing: list[Problem] = []
         self._is_stale = True  # the stages no longer fit the sensors
 
     def add_stream(self, stream: Stream) -> bool:
-        """Expect a topic. False if it is not an input."""
+        """Expect a topic. False if it is not an input, and its frame cannot make it one."""
         if known := self._streams.by_topic.get(stream.topic):
             return known.stream == stream
         name = recognise(self.rig, stream, self._namespace)
         if name is None:
-            return False
+            return is_candidate(self.rig, stream, self._namespace) and self._candidates.add(stream)
+        self._add(stream, name)
+        return True
+
+    def _add(self, stream: Stream, name: str) -> Source:
         if len(self._streams.sources) >= MAX_SOURCES:
             raise SensorError(f"there are more than {MAX_SOURCES} input topics. Disable some.")
         source = self._streams.add(stream, name)
         if stream.kind == "wrench" and self._calibration:
             source.offset_ns -= round(self._calibration.plate_delay_s * 1e9)
         self._is_stale = True
-        return True
+        return source
+
+    def _adopt(self, topic: str, frame: str) -> Source | None:
+        claim = self._candidates.claim(topic, frame)
+        if claim is None:
+            return None
+        source = self._add(*claim)
+        source.is_adopted = True
+        return source
+
+    def _model(self) -> Body | None:
+        return self._bodies(self._description, ()) if self.rig.urdf or self._description else None
 
     def add_transform(self, transform: Transform) -> None:
         if self._frames.add(transform):
-            for source in self._streams.of_kind("wrench"):
-                frame = getattr(source.settings, "frame", None) or source.frame or source.name
-                self._is_stale |= self._frames.plain(transform.child) in self._frames.chain(frame)
+            self._candidates.reconsider()
+            self._is_stale = True
 
     def set_description(self, urdf: str) -> None:
-        self._is_stale |= urdf != self._description and not self.rig.urdf
-        self._description = urdf
+        if urdf != self._description and not self.rig.urdf:
+            self._description, self._is_stale, self._starts_anew = urdf, True, True
+            self._candidates.reconsider()
 
     def push_sample(
         self, topic: str, stamp_ns: int, row: Array, frame: str, names: tuple[str, ...] = ()
     ) -> bool:
         """Take in one sample of an expected topic. True if `run` may now have a row."""
-        source, row = self._streams.by_topic[topic], np.ascontiguousarray(row, float)
+        source = self._streams.by_topic.get(topic) or self._adopt(topic, frame)
+        if source is None:
+            return False
+        row = np.ascontiguousarray(row, float)
         if source.frame is None:
             self._meet(source, frame)
         if stamp_ns == UNSTAMPED:
@@ -110,6 +143,8 @@ class Pipeline:
         joints = []
         for block in [blocks] if isinstance(blocks, Block) else blocks:
             source = self._streams.by_topic.get(block.stream.topic)
+            if self._candidates.streams.get(block.stream.topic) == block.stream:
+                source = self._adopt(block.stream.topic, block.frame)
             if source is None or source.stream != block.stream or not len(block.stamps):
                 continue
             if source.frame is None:
@@ -122,72 +157,114 @@ class Pipeline:
 
     def _meet(self, source: Source, frame: str) -> None:
         source.frame = self._frames.plain(frame)
-        body = self.setup.body
-        is_placed = source.stream.kind != "wrench" and body and source.name in body.index
-        self._is_stale |= not is_placed and source.stream.kind != "pressure"
+        self._is_stale |= source.stream.kind in ("imu", "wrench", "pose")
 
-    def run(self, flush: bool = False) -> Sweep | None:
+    def run(self, flush: bool = False, most_s: float = 0.0) -> Sweep | None:
         """The next rows that are complete. Call it until it gives None.
 
-        With `flush`, no more samples are waited for.
+        With `flush`, no more samples are waited for. `most_s` limits the time that the rows span.
         """
         streams = self._streams
         if not streams.sources:
             return None
         jumped_back = streams.jumped_back()
-        if self._is_stale:
+        if self._is_stale or self._surveyed != streams.changes:
             if not (flush or streams.is_due()):
                 return None
             self._build()
-        sweep = streams.next_sweep(flush or jumped_back)
+        sweep = streams.next_sweep(flush or jumped_back, int(most_s * 1e9))
         if sweep is None:
             if not jumped_back:
                 return None
             streams.restart()
-            self._is_stale = True
-            return self.run(flush)
+            self._is_stale = self._starts_anew = True
+            return self.run(flush, most_s)
+        if self.setup.has_joints:
+            self._encoders.update(sweep)
+        if self._pose.is_needed:
+            self._pose.update(sweep)
         if self.setup.imus:
             self._imus.update(sweep, streams.ages)
         if self.setup.wrenches:
             self._tare.update(sweep)
         if self.setup.has_barometer:
             self._pressure.update(sweep)
+        if self._is_unchecked:
+            for stage in self.stages:
+                wiring.update_checked(stage, sweep)
+            self._is_unchecked = False
+            return sweep
         for stage in self.stages:
             stage.update(sweep)
         return sweep
 
     def _build(self) -> None:
-        self._is_stale = False
+        """Survey the sensors, and rebuild the stages unless they still fit."""
+        self._is_stale, self._surveyed = False, self._streams.changes
         given = self.rig, self._streams, self._frames
         try:
-            body = choose_body(self.rig, self._streams, self._description)
+            build = partial(self._bodies, self._description)
+            body = choose_body(self.rig, self._streams, self._description, build)
             found = survey(*given, body, self._calibration, self.setup.smooth)
             setup = found.setup
+            if found.signature() == self._signature and not self._starts_anew:
+                self._standing = found.problems
+                self._encoders = EncoderScreen(body, self._streams.sources, self._encoders)
+                return
             if self._calibration:
                 has_pose = setup.pose_link is not None
                 self._calibration.check(setup.imus, setup.links, body=body, has_pose=has_pose)
-            self.stages = self._stages_for(setup)
+            stages, self._signature = self._stages_for(setup), found.signature()
         except ComEstimationError as error:
-            if not self._live:
+            if self.raises:
                 raise
-            found = survey(*given, None, None, False)
+            found, self._signature = survey(*given, None, None, False), None
             found.problems.insert(0, Problem("setup", ERROR, str(error)))
-            self.stages = measured_only(found.setup)
+            stages = measured_only(found.setup)
+        self._hand_over(stages, found.setup)
+        self._arrange(found)
+        self._starts_anew = False
+
+    def _hand_over(self, stages: list[Stage], setup: Setup) -> None:
+        """A first pose or plate brings its own world frame, so odom starts anew then too."""
+        wiring.check_order(stages)
+        if self._starts_anew:
+            self._earlier.clear()
+        for stage in stages:
+            if earlier := self._earlier.get(type(stage)):
+                stage.take_over(earlier)
+        self._earlier |= {type(stage): stage for stage in stages}
+        self.starts += self._starts_anew or _anchors(setup) != _anchors(self.setup)
+        self.stages, self._is_unchecked = stages, True
+
+    def _arrange(self, found: Survey) -> None:
         self.setup, self._standing = found.setup, found.problems
-        body = self.setup.body
+        body, goes_on = self.setup.body, not self._starts_anew
         joint_names = body.joint_names if body else ()
+        sources = self._streams.sources
+        self._encoders = EncoderScreen(body, sources, self._encoders if goes_on else None)
+        self._pose = PoseCheck(found.pose, self._pose if goes_on else None)
         self._streams.arrange(
-            Choice(found.imus, found.wrenches, found.pose, joint_names, found.contacts)
+            Choice(found.imus, found.wrenches, found.pose, joint_names, found.contacts, bool(body))
         )
         on_person = body.is_person if body else len(found.imus) > 1
-        self._imus = Imus(found.imus, self._mounts, _upright(self.setup), on_person)
+        self._imus = Imus(found.imus, found.mounts | self._mounts, _upright(self.setup), on_person)
         self._tare = Tare(found.wrenches, self._tare)
         self._pressure = PressureCheck(self._streams.of_kind("pressure"))
 
     def problems(self) -> list[Problem]:
         found = [*self._standing, *self._streams.problems()]
         found += self._frames.problems() + self._imus.problems() + self._pressure.problems()
+        found += self._encoders.problems(self._streams.now_ns) + self._pose.problems()
         return found + [problem for stage in self.stages for problem in stage.problems()]
+
+    def unused(self) -> dict[str, str]:
+        """The expected topics that have not turned out to be inputs, each with the reason."""
+        return self._candidates.reasons()
+
+    def adopted(self) -> dict[Stream, str]:
+        """The topics that are inputs by their frame, each with its link."""
+        return {source.stream: source.name for source in self._streams.sources if source.is_adopted}
 
     def zero(self) -> None:
         """Start anew from here. A person must stand upright, facing +x: without a calibration,
@@ -197,11 +274,16 @@ class Pipeline:
             raise SensorError("nothing is being estimated yet, so there is nothing to zero.")
         if self._calibration is None and (body is None or body.is_person):
             self._mounts |= self._imus.neutral_mounts()
-        self._is_stale = True
+        self._is_stale = self._starts_anew = True
 
     def tare(self) -> None:
         """Take what the force sensors read now, unloaded, as their zero."""
         self._tare.tare(_TARE_LIMIT * self.setup.weight_n)
+
+
+def _anchors(setup: Setup) -> tuple[bool, ...]:
+    """What the world frame is tied to."""
+    return setup.body is not None, setup.pose_link is not None, setup.has_plates
 
 
 def _with_subject(rig: Rig, calibration: Calibration) -> Rig:

@@ -2,22 +2,28 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 
 from com_estimation.core.errors import RecordingError, SensorError
 from com_estimation.core.problems import ERROR
-from com_estimation.core.samples import Recording
+from com_estimation.core.samples import Block, Recording, Stream
 from com_estimation.core.sweep import Sweep
 from com_estimation.estimators.stage import Setup
+from com_estimation.inputs.topics import is_candidate, is_disabled, is_own, parameter_for, recognise
 from com_estimation.pipeline.chain import Pipeline
 from com_estimation.pipeline.smoothing import Smoother, Unsmoothed
 from com_estimation.rig.calibration import Calibration
-from com_estimation.rig.schema import Rig
+from com_estimation.rig.schema import Rig, override
 
 _log = logging.getLogger(__name__)
+_SET_UP_S = 5.0  # an error that shows within this time is a mistake in the set-up
 
 
 class Estimation:
-    """The sweeps of one pass over a recording. Each kind of warning is logged once."""
+    """The sweeps of one pass over a recording. Each kind of warning is logged once.
+
+    A mistake in the set-up raises an error. A fault that begins later only costs its own rows.
+    """
 
     def __init__(
         self, recording: Recording, rig: Rig, smooth: bool, calibration: Calibration | None
@@ -26,17 +32,17 @@ class Estimation:
         self._recording, self._smooth = recording, smooth
         self._told: set[tuple[str, str]] = set()
         pipeline = self._pipeline = Pipeline(rig, smooth, calibration=calibration)
-        if not sum(pipeline.add_stream(stream) for stream in recording.streams):
-            found = ", ".join(stream.topic for stream in recording.streams[:8]) or "none"
-            raise RecordingError(
-                "the recording has no /imu/<segment>, /pose/<link>, /wrench/<name>, /pressure or "
-                f"/joint_states. Its sensor topics are: {found}. Name them in a rig or with "
-                "--set, such as --set imus.pelvis.topic=/imu/data."
-            )
-        for transform in recording.transforms:
-            pipeline.add_transform(transform)
-        if recording.description:
-            pipeline.set_description(recording.description)
+        self._refused = _prepare(pipeline, recording)
+        if len(self._refused) == len(recording.streams):
+            raise self._no_inputs()
+
+    def _no_inputs(self) -> RecordingError:
+        found = ", ".join(stream.topic for stream in self._recording.streams[:8]) or "none"
+        return RecordingError(
+            "the recording has no /imu/<segment>, /pose/<link>, /wrench/<name>, /pressure or "
+            f"/joint_states. Its sensor topics are: {found}. Name them in a rig or with "
+            "--set, such as --set imus.pelvis.topic=/imu/data."
+        )
 
     @property
     def setup(self) -> Setup:
@@ -51,6 +57,7 @@ class Estimation:
             yield from window.feed(sweep)
         yield from window.finish()
         self._report()
+        self._report_unused()
 
     def collect(self) -> Sweep:
         """All rows at once, for recordings that fit in memory."""
@@ -58,24 +65,52 @@ class Estimation:
 
     def _causal(self) -> Iterator[Sweep]:
         pipeline, last, chunks = self._pipeline, None, self._recording.chunks()
+        left_s = _SET_UP_S
         while True:
-            chunk = next(chunks, None)
+            chunk = self._next(chunks)
             pipeline.push(chunk or [])
-            while (sweep := pipeline.run(flush=chunk is None)) is not None:
+            while (sweep := pipeline.run(chunk is None, left_s * pipeline.raises)) is not None:
                 if last is not None and sweep.stamps[0] <= last:
                     self._warn("time", "the stamps jump back, as in a looped bag; starting anew.")
                 last = sweep.stamps[-1]
                 self._report()
+                left_s -= sweep.dt.sum()
+                pipeline.raises &= left_s > _SET_UP_S / 10
                 yield sweep
             if chunk is None:
                 break
+        if last is None and len(self._refused) + len(pipeline.unused()) == len(
+            self._recording.streams
+        ):
+            raise self._no_inputs()
         if last is None:
             raise RecordingError("the recording holds no usable sample. Check how it was made.")
+
+    def _next(self, chunks: Iterator[list[Block]]) -> list[Block] | None:
+        try:
+            return next(chunks, None)
+        except RecordingError as error:
+            if self._pipeline.raises:
+                raise
+            self._warn("recording", f"{error} The estimate ends there.")
+            return None
+
+    def _report_unused(self) -> None:
+        rig, reasons = self._pipeline.rig, self._pipeline.unused()
+        for stream in self._refused:
+            if not is_own(stream.topic) and not is_disabled(rig, stream):
+                section = parameter_for(
+                    stream.kind, "worn" if stream.kind == "pressure" else "<name>"
+                )
+                remedy = f"To use it, set {section}.topic: {stream.topic}."
+                reasons[stream.topic] = f"neither convention nor the rig names it. {remedy}"
+        for topic, reason in sorted(reasons.items()):
+            self._warn(topic, f"it is not used, as {reason}")
 
     def _report(self) -> None:
         problems = self._pipeline.problems()
         errors = [problem for problem in problems if problem.level == ERROR]
-        if errors:
+        if errors and self._pipeline.raises:
             more = ", ".join(problem.source for problem in errors[1:])
             also = f" Also wrong: {more}." if more else ""
             raise SensorError(f"{errors[0].source}: {errors[0].message}{also}")
@@ -88,6 +123,31 @@ class Estimation:
             self._told.add(kind)
             self.warnings.append(f"{source}: {message}")
             _log.warning("%s: %s", source, message)
+
+
+def _prepare(pipeline: Pipeline, recording: Recording) -> list[Stream]:
+    """Tell the pipeline what the recording holds. Returns the streams that it has no use for."""
+    refused = [stream for stream in recording.streams if not pipeline.add_stream(stream)]
+    for transform in recording.transforms:
+        pipeline.add_transform(transform)
+    if recording.description:
+        pipeline.set_description(recording.description)
+    return refused
+
+
+def with_adopted_topics(rig: Rig, recording: Recording, namespace: str = "") -> Rig:
+    """`rig`, naming the topics that are inputs by their frame, for code that goes by names."""
+    if not any(is_candidate(rig, stream, namespace) for stream in recording.streams):
+        return rig
+    pipeline = Pipeline(replace(rig, calibration=None), live=True, namespace=namespace)
+    _prepare(pipeline, recording)
+    pipeline.push([block.rows(slice(1)) for block in next(recording.chunks(), [])])
+    named = {(s.kind, recognise(rig, s, namespace)) for s in recording.streams}
+    lines: dict[str, str] = {}
+    for stream, link in sorted(pipeline.adopted().items(), key=lambda item: item[0].topic):
+        if (stream.kind, link) not in named:
+            lines.setdefault(f"{parameter_for(stream.kind, link)}.topic", stream.topic)
+    return override(rig, lines)
 
 
 def estimate(

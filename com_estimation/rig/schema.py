@@ -12,7 +12,7 @@ from com_estimation.rig.drivers import Drivers
 from com_estimation.rig.estimation import Balance, Fusion, Timing
 from com_estimation.rig.moments import Moments
 from com_estimation.rig.ros import Ros
-from com_estimation.rig.sensors import Barometer, Imu, Sensor, Wrench
+from com_estimation.rig.sensors import Barometer, Encoders, Imu, Pose, Sensor, Wrench
 from com_estimation.rig.sesc import Sesc
 from com_estimation.rig.subject import Exoskeleton, Feet, Subject
 from com_estimation.rig.tcn import Tcn
@@ -48,9 +48,9 @@ class Rig:
     exoskeleton: Exoskeleton = setting(Exoskeleton, "How the person wears the URDF.")
     feet: Feet = setting(Feet, "The feet of a URDF body.")
     imus: dict[str, Imu] = setting(dict, "IMUs by segment or link; topic `imu/<name>`.")
-    poses: dict[str, Sensor] = setting(dict, "The root pose by link; topic `pose/<name>`.")
+    poses: dict[str, Pose] = setting(dict, "The root pose by link; topic `pose/<name>`.")
     wrenches: dict[str, Wrench] = setting(dict, "Plates and foot sensors; topic `wrench/<name>`.")
-    joint_states: dict[str, Sensor] = setting(dict, "Encoder topics; default `joint_states`.")
+    joint_states: dict[str, Encoders] = setting(dict, "Encoder topics; default `joint_states`.")
     contacts: dict[str, Sensor] = setting(dict, "Contact flags by foot; topic `contact/<name>`.")
     barometer: Barometer = setting(Barometer, "The worn barometer; topic `pressure`.")
     ambient_barometer: Barometer = setting(

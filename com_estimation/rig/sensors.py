@@ -9,6 +9,8 @@ Triple = tuple[float, float, float]
 ACCELERATION_UNITS = {"m/s^2": 1.0, "g": 9.80665}
 GYRO_UNITS = {"rad/s": 1.0, "deg/s": 0.017453292519943295}
 TORQUE_UNITS = {"N m": 1.0, "N mm": 1e-3}
+ANGLE_UNITS = {"rad": 1.0, "deg": 0.017453292519943295}
+LENGTH_UNITS = {"m": 1.0, "mm": 1e-3}
 PRESSURE_UNITS = {"Pa": 1.0, "hPa": 100.0, "kPa": 1000.0}
 
 
@@ -73,6 +75,30 @@ class Wrench(Sensor):
     )
     tare_s: float = setting(
         0.0, "Take the offset from this long at the start, unloaded.", "s", low=0, high=60
+    )
+
+
+@dataclass(frozen=True)
+class Pose(Sensor):
+    unit: str | None = setting(
+        None,
+        "Unit of position. Left out it is m, and a pose that looks like mm is refused.",
+        choices=tuple(LENGTH_UNITS),
+    )
+    tf_frame: str | None = setting(None, "Take the pose from this child frame on /tf.")
+
+
+@dataclass(frozen=True)
+class Encoders(Sensor):
+    unit: str = setting(
+        "rad", "Unit of all positions; velocities are that a second.", choices=tuple(ANGLE_UNITS)
+    )
+    max_speed_change_rad_s: float = setting(
+        10.0,
+        "A sample that implies a larger sudden change of a joint's speed is left out.",
+        "rad/s",
+        low=0.1,
+        high=1e9,
     )
 
 

@@ -166,7 +166,8 @@ def test_the_gate_passes_rising_runs_whatever_the_split(stamps, size):
 
 
 def test_nothing_to_estimate_says_how_to_name_topics():
-    odd = replace(brief().blocks[0], stream=replace(brief().blocks[0].stream, topic="/xsens/data"))
+    stream = replace(brief().blocks[0].stream, topic="/xsens/data")
+    odd = replace(brief().blocks[0], stream=stream, frame="imu_link")
     with pytest.raises(Exception, match=r"/xsens/data.*imus\.pelvis\.topic"):
         run(MemoryRecording([odd]))
     assert len(run(MemoryRecording([odd]), {"imus.pelvis.topic": "/xsens/data"})) == 200

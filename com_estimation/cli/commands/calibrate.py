@@ -28,11 +28,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from com_estimation.calibration.procedure import calibrate
     from com_estimation.calibration.report import summary
+    from com_estimation.pipeline.offline import with_adopted_topics
     from com_estimation.rig.calibration import check_replaceable, save_calibration
 
     rig = rig_from(args)
     check_replaceable(args.output)
     trials = [[text] if Path(text).exists() else text.split(",") for text in args.recording]
-    calibration = calibrate([recording_from(args, paths) for paths in trials], rig)
+    recordings = [recording_from(args, paths) for paths in trials]
+    calibration = calibrate(recordings, with_adopted_topics(rig, recordings[0]))
     save_calibration(calibration, args.output)
     print(f"{summary(calibration)}\nwrote {args.output}; use it with --calibration")

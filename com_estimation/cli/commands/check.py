@@ -51,7 +51,9 @@ def run(args: argparse.Namespace) -> int:
                 "starts a rig's), check ROS_DOMAIN_ID, or give a recording."
             )
     from com_estimation.evaluation.check.procedure import check
+    from com_estimation.pipeline.offline import with_adopted_topics
 
+    rig = with_adopted_topics(rig, recording, namespace)
     report = check(recording, rig, offsets, seconds, namespace)
     print(report)
     return 0 if report.passed else 1

@@ -1,0 +1,20 @@
+"""Keeps a brief fault on show long enough to be seen."""
+
+from collections.abc import Hashable
+
+_SHOWN_NS = 5 * 10**9
+
+
+class Recent:
+    """Problems are asked for now and then: offline only once in thousands of rows."""
+
+    def __init__(self) -> None:
+        self._seen: dict[Hashable, tuple[int, int]] = {}
+
+    def has_risen(self, key: Hashable, count: int, now_ns: int) -> bool:
+        """Whether `count` has risen since it was last given, or was seen to in the last seconds."""
+        before, when = self._seen.get(key, (0, now_ns - _SHOWN_NS))
+        if count > before:
+            when = now_ns
+        self._seen[key] = count, when
+        return 0 <= now_ns - when < _SHOWN_NS
