@@ -107,6 +107,7 @@ def pipeline_for(stored: Stored, rig: Rig, calibration: Calibration | None) -> P
     method = "urdf" if has_joints and not rig.exoskeleton.couple else "segmental"
     rig = replace(rig, method=method, calibration=None)
     pipeline = Pipeline(rig, calibration=calibration, stages=stages)
+    pipeline.knows_mounts = calibration is not None
     for stream in stored.streams:
         pipeline.add_stream(stream)
     for transform in stored.transforms:

@@ -1,151 +1,235 @@
-"""Turns aligned IMU samples into the axes of their segments, and removes faulty ones."""
+"""Gives each IMU's segment its orientation in odom, and its signals in the segment's axes.
+
+`Sweep.extras["orientation"]` holds an `ORIENTATION` record for each row and IMU.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from com_estimation.core import rotations as rot
-from com_estimation.core.jit import kernel, subroutine
-from com_estimation.core.problems import ERROR, WARNING, Problem
-from com_estimation.core.samples import Array
+from com_estimation.core.angles import rpy_quaternion
+from com_estimation.core.jit import Record, kernel, subroutine
+from com_estimation.core.problems import Problem
+from com_estimation.core.samples import GRAVITY, Array
 from com_estimation.core.sweep import Sweep
-from com_estimation.inputs import headings, imu_faults
-from com_estimation.inputs.neutral import neutral_mount
+from com_estimation.inputs.imu import device, gait, headings, mounts, reports, sensor, tilt, wearer
+from com_estimation.inputs.imu.neutral import neutral_mount
 from com_estimation.inputs.source import Source
 from com_estimation.rig.sensors import Imu
 
-# The state of one sensor.
-SOURCE, IS_RAW, IS_NED, FACING, WORLD_TURN, HAS_ACC, MOUNT, LATEST = 0, 1, 2, 3, 4, 5, 6, 10
-UPRIGHT, HEADING = 14, 18
-FAULTS = HEADING + headings.STATE_WIDTH
-STATE_WIDTH = FAULTS + imu_faults.STATE_WIDTH
+ORIENTATION = np.dtype(
+    [
+        ("tilt_sd", "f8"),  # rad
+        ("heading_sd", "f8"),  # rad, against the trunk's IMU
+        ("mount_sd", "f8"),  # rad, of the mount's tilt
+        ("acc_scale", "f8"),  # what the accelerometer reads for 1 g; it is not divided out
+        ("is_device", "?"),  # the device's own quaternion is passed on
+        ("saturated", "?"),  # the sample is clipped, or a knock
+        ("heading_is_own", "?"),  # the devices' north is kept; else the start faces +x
+        ("walking", "?"),
+    ],
+    align=True,
+)
 
-_FLIP = (1.0, 0.0, 0.0, 0.0, -1.0, 0.0, 0.0, 0.0, -1.0)  # forward-right-down to forward-left-up
-_NOTABLE_CREEP = math.radians(10)
+_DEVICE_TILT_SD, _DEVICE_HEADING_SD = math.radians(0.5), math.radians(1.5)
+_KNOCK = 6.0 * GRAVITY  # between two samples; no trunk does that
+_ROUGHLY_UPRIGHT = 0.8
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """What wears the IMUs."""
+
+    links: tuple[str, ...] = ()  # one for each IMU, the trunk's first
+    upright: Array = field(default_factory=lambda: np.empty((0, 3, 3)))  # each link, facing +x
+    is_person: bool = False
+    has_encoders: bool = False
+    knows_mounts: bool = True  # False while they are being found: headings are then left alone
+    mounts: Mapping[str, Sequence[float]] = field(default_factory=dict)  # replace the rig's
+    norths_deg: Mapping[str, float] = field(default_factory=dict)  # add to the rig's heading_deg
 
 
 class Imus:
-    """The first source is the trunk's. `mounts` are quaternions by name, and replace the rig's.
-
-    `upright` holds each link's rotation when the body stands facing +x; a raw IMU starts so.
-    """
+    """With `earlier`, each IMU that it had keeps its tilt, heading and refined mount."""
 
     def __init__(
-        self,
-        sources: Sequence[Source],
-        mounts: Mapping[str, Sequence[float]],
-        upright: Array,
-        on_person: bool,
+        self, sources: Sequence[Source], carrier: Carrier, earlier: "Imus | None" = None
     ) -> None:
-        self._sources, self._on_person = sources, on_person
-        self._state = np.zeros((len(sources), STATE_WIDTH))
-        self._state[:, WORLD_TURN] = self._state[:, LATEST : LATEST + 4] = np.nan
-        for state, source in zip(self._state, sources, strict=True):
-            settings = source.settings
-            assert isinstance(settings, Imu)
-            given = Rotation.from_euler("xyz", settings.mount_rpy_deg, degrees=True).as_quat()
-            state[SOURCE], state[FACING] = source.index, math.radians(settings.heading_deg)
-            state[MOUNT : MOUNT + 4] = mounts.get(source.name, given)
-        if sources:
-            self._state[:, UPRIGHT : UPRIGHT + 4] = Rotation.from_matrix(upright).as_quat()
+        self._sources = list(sources)
+        self._params = np.zeros(len(sources), wearer.IMU_PARAMS)
+        self._states = np.zeros(len(sources), wearer.IMU_STATE)
+        self._body = np.zeros(1, wearer.BODY)
+        self._body["is_tied"] = carrier.is_person and carrier.knows_mounts
+        self._states["turn"], self._states["mount"]["sd"] = np.nan, np.inf
+        self._states["mount"]["correction"] = np.eye(3)
+        for k, source in enumerate(sources):
+            _configure(self._params[k], source, carrier, k)
+        facing = self._params["facing"]
+        self._states["mount"]["course"] = facing[:1] - facing
         self._unknown = list(enumerate(sources))
+        if earlier is not None:
+            self._take_over(earlier)
 
-    def update(self, sweep: Sweep, ages: Array) -> None:
+    def _take_over(self, earlier: "Imus") -> None:
+        known = {source: k for k, source in enumerate(self._sources)}
+        for source, params, state in zip(
+            earlier._sources, earlier._params, earlier._states, strict=True
+        ):
+            k = known.get(source)
+            if (
+                k is not None
+                and (self._params[k]["mount"]["given"] == params["mount"]["given"]).all()
+            ):
+                self._states[k] = state
+        reference = earlier._sources[earlier._body[0]["reference"]] if earlier._sources else None
+        if reference in known and earlier._body["is_tied"] == self._body["is_tied"]:
+            self._body[:] = earlier._body
+            self._body["reference"] = known[reference]
+        elif reference in known and self._body["is_tied"]:  # a lone IMU has got company
+            state, body = self._states[known[reference]], self._body[0]
+            if np.isfinite(state["turn"]):
+                body["reference"], body["seen_s"] = known[reference], state["sensor"]["seen_s"]
+                body["turn"] = body["start_turn"] = state["turn"]
+                body["is_suit"] = state["sensor"]["has_device"]
+
+    def update(self, sweep: Sweep) -> None:
         if self._unknown:
             self._learn_conventions()
-        _convert(self._state, sweep.imu, ages, sweep.dt, self._on_person)
+        out = sweep.extras["orientation"] = np.zeros(sweep.imu.shape[:2], ORIENTATION)
+        timing = sweep.stamps, sweep.dt, sweep.imu_age
+        _step(self._params, self._states, self._body, sweep.imu, *timing, out)
 
     def _learn_conventions(self) -> None:
         for k, source in self._unknown:
             assert isinstance(source.settings, Imu)
-            is_ned = source.settings.world_axes == "ned" or (source.frame or "").endswith("_ned")
-            self._state[k, IS_RAW], self._state[k, IS_NED] = bool(source.is_raw), is_ned
+            params = self._params[k]["sensor"]
+            params["is_raw"] = bool(source.is_raw)
+            params["is_ned"] = source.settings.world_axes == "ned" or (source.frame or "").endswith(
+                "_ned"
+            )
+            if source.is_raw is False:
+                self._params[k]["facing"] = 0.0
+                if not self._states[k]["sensor"]["seen_s"]:
+                    self._states[k]["mount"]["course"] = 0.0
         self._unknown = [pair for pair in self._unknown if pair[1].is_raw is None]
 
     def neutral_mounts(self) -> dict[str, Sequence[float]]:
-        """The mounts that make the latest pose upright standing, facing +x."""
-        mounts: dict[str, Sequence[float]] = {}
-        for state, source in zip(self._state, self._sources, strict=True):
-            latest, mount = state[None, LATEST : LATEST + 4], state[MOUNT : MOUNT + 4]
-            if np.isfinite(latest).all():
-                mounts[source.name] = neutral_mount(latest, mount, bool(source.is_raw))
-        return mounts
+        """The mounts that make the latest pose upright standing, facing +x.
+
+        Devices that disagree although their mounts are about right have no north to go by.
+        """
+        there = self._states["sensor"]["is_present"]
+        is_upright = (self._states["segment"][there, 2, 2] > _ROUGHLY_UPRIGHT).all()
+        has_north = self._body[0]["is_suit"] or not (is_upright and self._body[0]["is_tied"])
+        found: dict[str, Sequence[float]] = {}
+        for k in np.flatnonzero(there):
+            params, own = self._params[k], self._states[k]["sensor"]
+            is_device = has_north and sensor.sends_orientation(params["sensor"], own)
+            mount = Rotation.from_matrix(params["mount"]["given"])
+            seen = Rotation.from_matrix(own["given" if is_device else "orientation"]) * mount.inv()
+            seen = Rotation.from_euler("z", params["north"]) * seen
+            found[self._sources[k].name] = neutral_mount(
+                seen.as_quat()[None], mount.as_quat(), not is_device
+            )
+        return found
 
     def problems(self) -> list[Problem]:
-        found = []
-        for state, source in zip(self._state, self._sources, strict=True):
-            topic, fault = source.stream.topic, int(state[FAULTS + imu_faults.PAST_FAULT])
-            if fault:
-                text = imu_faults.describe(fault, source.parameter, bool(source.is_raw))
-                if state[FAULTS + imu_faults.FAULT] != fault:  # it is over, and is told once
-                    text, state[FAULTS + imu_faults.PAST_FAULT] = f"for a while, {text}", 0
-                is_fatal = imu_faults.is_mistake(state[FAULTS:])
-                found.append(Problem(topic, ERROR if is_fatal else WARNING, text))
-            if abs(creep := state[HEADING + headings.TURN]) > _NOTABLE_CREEP:
-                text = (
-                    f"its heading has crept by {-math.degrees(creep):.0f} deg, which is corrected."
-                )
-                found.append(Problem(topic, WARNING, text))
-        return found
+        parts = zip(self._sources, self._params, self._states, strict=True)
+        return [problem for part in parts for problem in reports.problems(*part, self._body[0])]
+
+
+def _configure(params: Record, source: Source, carrier: Carrier, k: int) -> None:
+    settings, link = source.settings, carrier.links[k]
+    assert isinstance(settings, Imu)
+    segment = link if carrier.is_person else ""
+    measured = carrier.mounts.get(source.name)
+    stated = rpy_quaternion(settings.mount_rpy_deg, degrees=True)
+    given = Rotation.from_quat(stated if measured is None else measured)
+    is_measured = measured is not None or (carrier.has_encoders and k == 0)
+    is_stated = any(settings.mount_rpy_deg)
+    params["mount"] = given.as_matrix(), *mounts.typical(segment), is_measured, is_stated
+    params["gait"] = gait.params_for(segment, carrier.links)
+    knock_limit = _KNOCK if params["gait"]["is_trunk"] else math.inf
+    params["sensor"] = tilt.params_for(segment), knock_limit, False, False, not carrier.is_person
+    params["heading"], params["upright"] = headings.DEFAULTS, carrier.upright[k]
+    params["facing"] = math.radians(settings.heading_deg)
+    params["north"] = math.radians(settings.heading_deg + carrier.norths_deg.get(source.name, 0.0))
 
 
 @kernel
-def _convert(states: Array, imu: Array, ages: Array, dt: Array, on_person: bool) -> None:
+def _step(
+    params: Array,
+    states: Array,
+    bodies: Array,
+    imu: Array,
+    stamps: Array,
+    dt: Array,
+    ages: Array,
+    out: Array,
+) -> None:
+    body = bodies[0]
     for n in range(len(imu)):
         for k in range(len(states)):
-            state, row = states[k], imu[n, k]
-            if _usable(state, row, dt[n]):
-                facing = state[FACING]
-                if on_person and k and states[0, IS_RAW] and not math.isnan(imu[n, 0, 0]):
-                    facing += rot.heading(rot.quat_at(imu[n, 0], 0)) - states[0, FACING]
-                segment = _to_segment(state, row, ages[n, int(state[SOURCE])], facing)
-                if on_person and k:
-                    trunk = rot.quat_at(imu[n, 0], 0)
-                    headings.follow(state[HEADING:], segment, trunk, dt[n], state[IS_RAW] > 0)
-            else:
-                row[:] = math.nan
-            state[LATEST : LATEST + 4] = row[:4]
+            age, own = ages[n, k], states[k]["sensor"]
+            stamp = stamps[n] - (int(age * 1e9) if abs(age) < 1e6 else 0)
+            sensor.step(params[k]["sensor"], own, imu[n, k], stamp)
+            if own["is_present"] and own["dt"] > 0.0:
+                wearer.observe(params[k], states[k], imu[n, k])
+            if own["is_present"] and not body["is_tied"]:
+                _turn_alone(params[k], states[k])
+        if body["is_tied"]:
+            wearer.step(params, states, body, min(dt[n], sensor.LONGEST_STEP_S))
+        for k in range(len(states)):
+            _write(params[k], states[k], body, imu[n, k], ages[n, k], out[n, k])
 
 
 @subroutine
-def _usable(state: Array, row: Array, dt: float) -> bool:
-    if not 0.25 < row[0] ** 2 + row[1] ** 2 + row[2] ** 2 + row[3] ** 2 < 4.0:
-        return False
-    size = rot.norm(rot.vec(row, 7))
-    if size == 0.0:
-        if state[HAS_ACC] and rot.norm(rot.vec(row, 0)) == 0.0:
-            return False  # an empty message
-        row[7:] = math.nan
-        if rot.norm(rot.vec(row, 4)) == 0.0:
-            row[4:7] = math.nan
-    elif size > 0.0:
-        state[HAS_ACC] = 1.0
-    if state[IS_NED]:
-        world = rot.IDENTITY if state[IS_RAW] else _FLIP  # VQF's world is z up already
-        rot.put_quat(row, 0, rot.compose(world, rot.compose(rot.quat_at(row, 0), _FLIP)))
-        rot.put_vec(row, 4, rot.rotate(_FLIP, rot.vec(row, 4)))
-        rot.put_vec(row, 7, rot.rotate(_FLIP, rot.vec(row, 7)))
-    fault = imu_faults.judge(state[FAULTS:], row, dt, state[IS_RAW] > 0)
-    if fault == imu_faults.NO_GRAVITY:
-        row[7:] = math.nan
-    return fault in (imu_faults.SOUND, imu_faults.NO_GRAVITY)
+def _turn_alone(params: Record, state: Record) -> None:
+    """On a robot a device keeps its north, and a raw IMU starts as its link does."""
+    own = state["sensor"]
+    if own["has_device"] and not own["device"]["wrong_heading"]:
+        state["turn"] = params["north"]
+    elif math.isnan(state["turn"]):
+        turned = rot.compose(rot.mat(state["segment"]), rot.transpose(rot.mat(params["upright"])))
+        state["turn"] = params["north"] - rot.heading(turned)
+    elif own["has_device"]:
+        apart = device.yaw_between(rot.mat(own["orientation"]), rot.mat(own["given"]))
+        error = rot.wrap(apart + params["north"] - state["turn"])
+        own["device"]["wrong_heading"] = not device.has_recovered(own["device"], error, own["dt"])
 
 
 @subroutine
-def _to_segment(state: Array, row: Array, age: float, facing: float) -> rot.Mat:
+def _write(
+    params: Record, state: Record, body: Record, row: Array, age: float, out: Record
+) -> None:
     """Also turns the sample on by its age, so that unsynchronised sensors share one instant."""
-    mount = rot.quat_at(state, MOUNT)
+    own, trust, load = state["sensor"], state["sensor"]["device"], state["sensor"]["overload"]
+    has_north = body["is_suit"] if body["is_tied"] else own["has_device"]
+    out["heading_is_own"], out["walking"] = has_north, body["is_walking"]
+    if not own["is_present"] or math.isnan(state["turn"]):
+        out["tilt_sd"] = out["heading_sd"] = out["mount_sd"] = out["acc_scale"] = math.nan
+        for i in range(len(row)):
+            row[i] = math.nan
+        return
+    keeps_north = has_north and own["has_device"] and not trust["wrong_heading"]
+    is_sound = sensor.sends_orientation(params["sensor"], own) and not trust["wrong_tilt"]
+    out["is_device"] = keeps_north and is_sound
+    out["tilt_sd"] = _DEVICE_TILT_SD if out["is_device"] else own["tilt_sd"]
+    out["heading_sd"] = _DEVICE_HEADING_SD if keeps_north else wearer.heading_sd(state)
+    out["mount_sd"] = mounts.tilt_sd(params["mount"], state["mount"], has_north)
+    out["acc_scale"] = tilt.acc_scale(own["tilt"]) if own["is_filtered"] else math.nan
+    out["saturated"] = load["gyro_clipped"] or load["acc_clipped"] or load["knocked"]
+
+    mount = rot.compose(rot.mat(state["mount"]["correction"]), rot.mat(params["mount"]["given"]))
     gyro = rot.rotate(mount, rot.vec(row, 4))
-    r = rot.compose(rot.quat_at(row, 0), rot.transpose(mount))
+    r = rot.mat(own["given"]) if out["is_device"] else rot.mat(own["orientation"])
+    r = rot.compose(rot.about_z(state["turn"]), rot.compose(r, rot.transpose(mount)))
     if age > 0.0 and not math.isnan(rot.norm(gyro)):
         r = rot.compose(r, rot.from_rotvec(rot.scale(gyro, age)))
-    if math.isnan(state[WORLD_TURN]):
-        faces = rot.heading(rot.compose(r, rot.transpose(rot.quat_at(state, UPRIGHT))))
-        state[WORLD_TURN] = facing - faces if state[IS_RAW] else state[FACING]
-    r = rot.compose(rot.about_z(state[WORLD_TURN] + state[HEADING + headings.TURN]), r)
     rot.put_quat(row, 0, r)
     rot.put_vec(row, 4, gyro)
     rot.put_vec(row, 7, rot.rotate(mount, rot.vec(row, 7)))
-    return r

@@ -39,7 +39,6 @@ class Streams:
     def __init__(self, rig: Rig, live: bool) -> None:
         self.sources: list[Source] = []  # the leader first
         self.by_topic: dict[str, Source] = {}
-        self.ages = np.empty((0, 0))  # s, of each source's sample in the latest sweep
         self._rig = rig
         self._buffers = Buffers(_BUFFER_LIMIT[live])
         self._clocks = np.zeros(1, alignment.CLOCK)
@@ -168,7 +167,6 @@ class Streams:
         )
         if not n:
             return None
-        self.ages = layout.rows["ages"][:n].copy()
         return layout.sweep(n)
 
     def jumped_back(self) -> bool:

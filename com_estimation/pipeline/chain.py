@@ -17,7 +17,7 @@ from com_estimation.core.sweep import Sweep
 from com_estimation.estimators.stage import Setup, Stage
 from com_estimation.inputs.encoders import EncoderScreen
 from com_estimation.inputs.frames import Frames
-from com_estimation.inputs.imus import Imus
+from com_estimation.inputs.imus import Carrier, Imus
 from com_estimation.inputs.layout import Choice
 from com_estimation.inputs.pose import PoseCheck
 from com_estimation.inputs.pressure import PressureCheck
@@ -67,7 +67,7 @@ class Pipeline:
         self._streams, self._frames = Streams(rig, live), Frames(rig.ros.tf_prefix)
         self._description: str | None = None
         self._mounts: dict[str, Sequence[float]] = dict(calibration.mounts) if calibration else {}
-        self._imus, self._tare = Imus([], {}, np.empty((0, 3, 3)), False), Tare([])
+        self._imus, self._tare = Imus([], Carrier()), Tare([])
         self._pressure = PressureCheck([])
         self._encoders, self._pose = EncoderScreen(None, []), PoseCheck(None)
         self._candidates = Candidates(rig, self._frames, self._model)
@@ -76,6 +76,7 @@ class Pipeline:
         self._surveyed = 0  # `Streams.changes` at that time
         self._starts_anew = self._is_unchecked = True
         self._standing: list[Problem] = []
+        self.knows_mounts = True  # `calibrate` clears it to see each IMU as it is
         self._is_stale = True  # the stages no longer fit the sensors
 
     def add_stream(self, stream: Stream) -> bool:
@@ -184,7 +185,7 @@ class Pipeline:
         if self._pose.is_needed:
             self._pose.update(sweep)
         if self.setup.imus:
-            self._imus.update(sweep, streams.ages)
+            self._imus.update(sweep)
         if self.setup.wrenches:
             self._tare.update(sweep)
         if self.setup.has_barometer:
@@ -248,7 +249,15 @@ class Pipeline:
             Choice(found.imus, found.wrenches, found.pose, joint_names, found.contacts, bool(body))
         )
         on_person = body.is_person if body else len(found.imus) > 1
-        self._imus = Imus(found.imus, found.mounts | self._mounts, _upright(self.setup), on_person)
+        carrier = Carrier(
+            self.setup.imus,
+            _upright(self.setup),
+            on_person,
+            self.setup.has_joints,
+            self.knows_mounts,
+            found.mounts | self._mounts,
+        )
+        self._imus = Imus(found.imus, carrier, self._imus if goes_on else None)
         self._tare = Tare(found.wrenches, self._tare)
         self._pressure = PressureCheck(self._streams.of_kind("pressure"))
 

@@ -1,0 +1,75 @@
+"""Notices samples at the end of a sensor's range, and knocks."""
+
+import math
+
+import numpy as np
+
+from com_estimation.core import rotations as rot
+from com_estimation.core.jit import Record, subroutine
+from com_estimation.core.samples import GRAVITY, Array
+
+STATE = np.dtype(
+    [
+        ("previous", "f8", (6,)),  # gyroscope and accelerometer
+        ("peak", "f8", (6, 2)),  # the largest size of each channel, negative and positive
+        ("hits", "f8", (6, 2)),  # how often it met that peak again
+        ("calm_acc", "f8", (3,)),  # the latest acceleration that was no knock
+        ("knock_s", "f8"),
+        ("is_repeat", "?"),  # all six channels equal the sample before
+        ("gyro_clipped", "?"),
+        ("acc_clipped", "?"),
+        ("knocked", "?"),
+        # To be reported: where each sensor has clipped, and the hardest knock.
+        ("gyro_range", "f8"),
+        ("acc_range", "f8"),
+        ("knock", "f8"),
+    ],
+    align=True,
+)
+
+_SMALLEST_GYRO_RANGE, _SMALLEST_ACC_RANGE = 2.0, 14.0  # below 125 deg/s and 1.5 g
+_LONGEST_KNOCK_S = 0.05
+
+
+@subroutine
+def step(state: Record, row: Array, knock_limit: float, dt: float) -> None:
+    """An acceleration that leaps by more than `knock_limit` is briefly replaced by the last."""
+    previous = state["previous"]
+    state["is_repeat"] = True
+    for i in range(6):
+        state["is_repeat"] &= row[4 + i] == previous[i]
+    if not state["is_repeat"]:
+        state["gyro_clipped"] = state["acc_clipped"] = False
+        for i in range(6):
+            _watch_channel(state, i, row[4 + i])
+
+    acc, calm = rot.vec(row, 7), rot.vec(state["calm_acc"], 0)
+    is_leap = rot.norm(calm) > 0.0 and rot.norm(rot.sub(acc, calm)) > knock_limit
+    state["knock_s"] = state["knock_s"] + dt if is_leap else 0.0
+    state["knocked"] = is_leap and state["knock_s"] < _LONGEST_KNOCK_S
+    if state["knocked"]:
+        state["knock"] = max(state["knock"], rot.norm(acc))
+    else:
+        rot.put_vec(state["calm_acc"], 0, acc)
+
+
+@subroutine
+def _is_usual_range(i: int, size: float) -> bool:
+    """Chips offer 125 deg/s and 1 g times a power of two."""
+    doublings = math.log2(max(size, 1e-9) / (math.radians(125.0) if i < 3 else GRAVITY))
+    return abs(doublings - math.floor(doublings + 0.5)) < 0.03
+
+
+@subroutine
+def _watch_channel(state: Record, i: int, value: float) -> None:
+    size, side = abs(value), int(value > 0.0)
+    if size > state["peak"][i, side]:
+        state["peak"][i, side], state["hits"][i, side] = size, 0.0
+    elif size == state["peak"][i, side]:
+        state["hits"][i, side] += value == state["previous"][i] or _is_usual_range(i, size)
+        if state["hits"][i, side] >= 2.0:
+            if i < 3 and size > _SMALLEST_GYRO_RANGE:
+                state["gyro_clipped"], state["gyro_range"] = True, size
+            elif i >= 3 and size > _SMALLEST_ACC_RANGE:
+                state["acc_clipped"], state["acc_range"] = True, size
+    state["previous"][i] = value
