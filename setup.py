@@ -10,6 +10,7 @@ from setuptools.command.build_py import build_py
 ROOT = Path(__file__).parent
 EXTRAS = {
     "drivers": ["pylsl>=1.18.6", "pyserial", "qtm-rt>=3.1", "smbus2"],
+    "files": ["h5py", "openpyxl", "pyxdf"],
     "train": ["torch", "dask[distributed]"],
     "dask": ["dask[distributed]"],
     "view": ["viser"],
@@ -69,6 +70,7 @@ setup(
     cmdclass={"build_py": BuildWithShare},
     entry_points={"console_scripts": ["com-estimation = com_estimation.cli.main:main"]},
     install_requires=[
+        "c3d>=0.6,<0.7",
         "ezc3d>=1.5.16",
         "matplotlib>=3.5",
         "numba>=0.58.1",

@@ -14,10 +14,15 @@ if TYPE_CHECKING:
 
 _REPEATED = {
     "segment": ("[SENSOR=]SEGMENT", "where an IMU is worn, by sensor or file name; or `none`"),
-    "column": ("QUANTITY=COLUMNS", "columns of a plain table, such as pelvis.acc=ax,ay,az"),
-    "unit": ("QUANTITY=UNIT", "unit of time, acc, gyro, angle, pressure, force, moment or length"),
-    "plate": ("NAME=X,Y[,YAW]", "where a plate lies (m, deg), if its file does not say"),
+    "column": ("[FILE:]QUANTITY=COLUMNS", "columns of a plain table, such as pelvis.acc=ax,ay,az"),
+    "unit": (
+        "[FILE:]QUANTITY=UNIT",
+        "unit of time, acc, gyro, angle, pressure, force, moment or length",
+    ),
+    "plate": ("[FILE:]NAME=X,Y[,YAW]", "where a plate lies (m, deg), if its file does not say"),
     "offset": ("FILE=SECONDS", "added to a file's times, after --align"),
+    "rate": ("[FILE:]HZ", "rate of a file without times"),
+    "up": ("[FILE:]AXIS", f"vertical axis of plates and markers: {', '.join(UP_AXES)}"),
 }
 
 
@@ -27,8 +32,6 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
         group.add_argument(
             f"--{name}", action="append", default=[], metavar=metavar, help=f"{text}; repeatable"
         )
-    group.add_argument("--rate", type=float, metavar="HZ", help="rate of a file without times")
-    group.add_argument("--up", choices=UP_AXES, help="vertical axis of plates and markers")
     group.add_argument(
         "--align", choices=ALIGNMENTS, default="auto", help="how several files share one clock"
     )
@@ -39,14 +42,21 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
 
 
 def read_options_from(args: argparse.Namespace) -> ReadOptions:
-    if args.rate is not None and not 0.1 <= args.rate <= 1e5:
-        raise RecordingError(f"--rate {args.rate:g} is not between 0.1 and 100000 Hz. Correct it.")
+    rates = {k: _numbers("rate", v, (1,))[0] for k, v in _by_file(args.rate).items()}
+    ups = _by_file(args.up)
+    for rate in rates.values():
+        if not 0.1 <= rate <= 1e5:
+            raise RecordingError(f"--rate {rate:g} is not between 0.1 and 100000 Hz. Correct it.")
+    if unknown := set(ups.values()) - set(UP_AXES):
+        raise RecordingError(f"--up knows no {unknown.pop()!r}. Give one of {', '.join(UP_AXES)}.")
     return ReadOptions(
         segments=_pairs("segment", [s if "=" in s else f"={s}" for s in args.segment]),
         columns=_pairs("column", args.column),
         units=_pairs("unit", args.unit),
-        rate=args.rate,
-        up=args.up,
+        rate=rates.pop("", None),
+        up=ups.pop("", None),
+        rates=rates,
+        ups=ups,
         plates={k: _numbers("plate", v, (2, 3)) for k, v in _pairs("plate", args.plate).items()},
         zero_plates=not args.no_zero,
         align=args.align,
@@ -65,6 +75,11 @@ def recording_from(
     from com_estimation.recordings.open import open_recording
 
     return open_recording(paths, read_options_from(args))
+
+
+def _by_file(items: Sequence[str]) -> dict[str, str]:
+    """The values of `[FILE:]VALUE` or `FILE=VALUE`; one without a file has the empty name."""
+    return dict(item.replace("=", ":").rpartition(":")[::2] for item in items)
 
 
 def _pairs(flag: str, items: Sequence[str]) -> dict[str, str]:

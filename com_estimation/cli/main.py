@@ -36,6 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="%(levelname)s: %(message)s")
     if argv is None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files go
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            signal.signal(signal.SIGHUP, signal.default_int_handler)  # but not under nohup
     try:
         args = _parser(words[0] if words else None).parse_args(words)
         return int(args.run(args) or 0)

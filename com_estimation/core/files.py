@@ -19,7 +19,7 @@ _MARKS = (
 )
 
 
-def decode(raw: bytes) -> str:
+def decode(raw: bytes | bytearray) -> str:
     """Text with Unix line ends, from UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     head = raw[:400]
@@ -37,8 +37,9 @@ def read_text(path: Path, error: type[ComEstimationError], limit_mb: float) -> s
     limit = int(limit_mb * 1e6)
     try:
         with path.open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > limit
-            raw = b"" if too_large else file.read(limit + 1)
+            too_large, raw = os.fstat(file.fileno()).st_size > limit, bytearray()
+            while not too_large and len(raw) <= limit and (more := file.read(1 << 20)):
+                raw += more  # one read of `limit` would reserve all of it
     except OSError as cause:
         raise error(f"cannot read {path}: {cause.strerror}. Check the path.") from cause
     if too_large or len(raw) > limit:

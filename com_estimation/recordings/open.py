@@ -11,9 +11,10 @@ from com_estimation.core.errors import RecordingError
 from com_estimation.core.samples import Array, Block, Recording, Stream
 from com_estimation.recordings.bags.reader import is_bag, open_bag
 from com_estimation.recordings.lab import units
-from com_estimation.recordings.lab.read_options import ReadOptions
+from com_estimation.recordings.lab.read_options import ReadOptions, is_named
 from com_estimation.recordings.lab.table import NoSamplesError
 from com_estimation.recordings.lab.trial import Markers, Signal, Trial
+from com_estimation.recordings.results.earlier import is_result
 
 if TYPE_CHECKING:
     from com_estimation.recordings.lab.merge import Merged
@@ -22,7 +23,8 @@ Paths = str | Path | Sequence[str | Path]
 
 MAX_FILES = 200
 MAX_MERGED_SAMPLES = 20_000_000  # of a bag that is merged with other files, in memory
-_SUFFIXES = {".c3d", ".csv", ".tsv", ".txt", ".mot", ".sto", ".trc", ".mvnx"}
+_SUFFIXES = {".c3d", ".csv", ".tsv", ".txt", ".mot", ".sto", ".trc", ".mvnx", ".forces", ".xdf"}
+_TABLES = {".xlsx", ".mat", ".h5", ".hdf5"}  # read from a folder only if an option names them
 
 log = logging.getLogger(__name__)
 
@@ -43,13 +45,20 @@ def open_files(paths: Paths, options: ReadOptions | None = None) -> "Merged":
 
     options = options or ReadOptions()
     for quantity, unit in options.units.items():
-        units.required_scale(quantity, unit, "--unit")
-    trials = [trial for path in _listed(paths) for trial in _read(path, options)]
-    used = {name for trial in trials for name in trial.mapped}
-    if unused := [f"{k}={v}" for k, v in options.columns.items() if k not in used]:
-        raise RecordingError(
-            f"--column {unused[0]} fits no plain table among the files. Check its column names."
-        )
+        units.required_scale(quantity.rpartition(":")[2], unit, "--unit")
+    given = _listed(paths)
+    trials = [trial for path in given for trial in _read(path, options, len(given) > 1)]
+    for file, flag in options.named_files().items():
+        if not any(is_named(trial.path, file) for trial in trials):
+            listing = ", ".join(trial.path.name for trial in trials)
+            raise RecordingError(f"{flag} names {file!r}, and the files are: {listing}.")
+    for target, names in options.columns.items():
+        file, _, name = target.rpartition(":")
+        if not any(name in trial.mapped and is_named(trial.path, file) for trial in trials):
+            raise RecordingError(
+                f"--column {target}={names} fits no plain table among the files. "
+                "Check its column names."
+            )
     return merge(trials, options)
 
 
@@ -76,7 +85,7 @@ def _listed(paths: Paths) -> list[Path]:
     return list(dict.fromkeys(given))
 
 
-def _read(path: Path, options: ReadOptions) -> list[Trial]:
+def _read(path: Path, options: ReadOptions, several: bool) -> list[Trial]:
     from com_estimation.recordings.lab.formats.detect import read_file
 
     if is_bag(path):
@@ -86,27 +95,34 @@ def _read(path: Path, options: ReadOptions) -> list[Trial]:
             return _read_folder(path, options)
         if path.exists() and not path.is_file():
             raise RecordingError(f"{path} is not a regular file. Save its content to one.")
+        if is_result(path):
+            raise RecordingError(f"{path} is a result of `estimate`. Give the recording instead.")
         with path.open("rb") as file:
             head = file.read(4096)
     except OSError as cause:
         raise RecordingError(f"cannot read {path}: {cause.strerror}. Check the path.") from cause
     with np.errstate(all="ignore"):  # what is not finite is dealt with as missing
-        return [read_file(path, head, options)]
+        return read_file(path, head, options, several)
 
 
 def _read_folder(folder: Path, options: ReadOptions) -> list[Trial]:
     """The files of one trial. Those that hold no samples, such as notes, are passed over."""
+    named = options.named_files()
     files = [
         path
         for path in sorted(folder.iterdir())
-        if path.suffix.lower() in _SUFFIXES and path.is_file() and not path.name.startswith(".")
+        if path.suffix.lower() in _SUFFIXES
+        or (path.suffix.lower() in _TABLES and {path.name, path.stem} & named.keys())
+        if path.is_file() and not path.name.startswith(".") and not is_result(path)
     ]
-    trials = []
+    trials, left_out = [], []
     for path in _listed(files) if files else []:
         try:
-            trials += _read(path, options)
+            trials += _read(path, options, True)
         except NoSamplesError:
-            log.warning("%s holds no sensor data and is left out", path)
+            left_out.append(path.name)
+    if left_out:
+        log.warning("%s: no sensor data is read from %s", folder, ", ".join(left_out))
     if not trials:
         raise RecordingError(f"{folder} holds no bag and no lab file. Check the path.")
     return trials

@@ -1,5 +1,7 @@
 """Writes small lab files from known motion, and reads physical quantities back."""
 
+from itertools import zip_longest
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -92,4 +94,27 @@ def write_trc(path, time, points, unit="m"):
         cells = ["" if np.isnan(x) else f"{x:.5f}" for x in row]
         lines.append("\t".join([str(frame), f"{t:.3f}", *cells]))
     path.write_text("\n".join(lines) + "\n")
+    return path
+
+
+def standing(time):
+    """The ground reaction on a swaying 70 kg person, and its CoP; z is up."""
+    swing = np.column_stack([np.sin(5 * time), 0.5 * np.sin(7 * time), 0 * time])
+    return np.array([0, 0, 70 * GRAVITY]) - 8 * swing, np.array([0.05, 0.02, 0]) + 0.02 * swing
+
+
+def y_up(vectors):
+    return vectors[..., [0, 2, 1]] * (1, 1, -1)
+
+
+def still_markers(count, scale=1.0):
+    return {name: np.tile(point, (count, 1)) for name, point in upright_markers(scale).items()}
+
+
+def write_rows(path, above, *columns, separator="\t"):
+    """The lines `above`, then the columns; those that are shorter end in empty cells."""
+    columns = [one for column in columns for one in np.column_stack([column]).T.tolist()]
+    rows = (separator.join(map(str, row)) for row in zip_longest(*columns, fillvalue=""))
+    path.parent.mkdir(exist_ok=True)
+    path.write_text("\n".join([*above, *rows, ""]))
     return path

@@ -5,6 +5,7 @@ of one trial. The bag is in SI units, with z up, the floor at z = 0 and plates i
 """
 
 import argparse
+import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -53,7 +54,11 @@ def run(args: argparse.Namespace) -> None:
     reference = reference_columns(merged.markers, args.sex) if args.reference else None
     write_bag(args.output, merged.recording)
     if reference:
-        write_text(args.reference, _csv(reference), overwrite=False)
+        try:
+            write_text(args.reference, _csv(reference), overwrite=False)
+        except BaseException:
+            shutil.rmtree(args.output, ignore_errors=True)  # both or neither
+            raise
     print(_report(merged, args.output, args.reference))
 
 
@@ -65,7 +70,7 @@ def _csv(columns: dict[str, "Array"]) -> str:
 
 
 def _report(merged: "Merged", bag: Path, reference: Path | None) -> str:
-    lines = [f"read {trial.path} ({trial.format})" for trial in merged.trials]
+    lines = [f"read {path} ({t.format})" for t in merged.trials for path in (t.path, *t.joined)]
     width = max(len(block.stream.topic) for block in merged.recording.blocks)
     lines += [f"  {b.stream.topic:{width}}  {_describe(b)}" for b in merged.recording.blocks]
     lines.append(f"wrote {bag}" + (f" and {reference}" if reference else ""))

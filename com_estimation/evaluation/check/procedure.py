@@ -16,6 +16,7 @@ from com_estimation.evaluation.check.findings import NOTE, Finding, fixes_of
 from com_estimation.evaluation.check.physics import physics_findings
 from com_estimation.evaluation.check.timing import Timing, measure, timing_findings
 from com_estimation.inputs.topics import absolute, recognise, sensors_in, topic_for
+from com_estimation.recordings.plausibility import doubts_about
 from com_estimation.rig.schema import Rig, override
 
 MAX_SAMPLES = 50_000_000  # timed; each takes 4 bytes
@@ -127,6 +128,8 @@ def check(
     if blocks := [b for (s, _), tally in tallies.items() if s in timed for b in tally.kept]:
         synchronised = override(rig, fixes_of(findings))
         findings += physics_findings(synchronised, recording, blocks, names, namespace)
+    usual = [] if fixes_of(findings) or rig.wrenches else blocks  # in SI units, and placed by TF
+    findings += [Finding(where, WARNING, text) for where, text in doubts_about(recording, usual)]
     return Report(timings, findings)
 
 

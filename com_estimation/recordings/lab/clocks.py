@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from com_estimation.core.errors import RecordingError
-from com_estimation.recordings.lab.read_options import ReadOptions
+from com_estimation.recordings.lab.read_options import ReadOptions, is_named
 from com_estimation.recordings.lab.trial import Trial
 
 log = logging.getLogger(__name__)
@@ -88,8 +88,11 @@ def _shift_for(fixed: Sequence[Trial], moved: Sequence[Trial], how: str) -> int:
 
 
 def _named(name: str, trials: Sequence[Trial]) -> Trial:
-    found = [t for t in trials if t.path == Path(name)]
+    found = [t for t in trials if Path(name) in (t.path, *t.joined)]
     found = found or [t for t in trials if name in (t.path.name, t.path.stem)]
+    found = found or [
+        t for t in trials if any(is_named(path, name) for path in (t.path, *t.joined))
+    ]
     if len(found) != 1:
         listing = ", ".join(str(trial.path) for trial in trials)
         raise RecordingError(f"--offset {name} fits {len(found)} files. Name one of: {listing}.")

@@ -50,6 +50,19 @@ def axis_name(direction: Array) -> str:
     return ("-" if direction[axis] < 0 else "") + "xyz"[axis]
 
 
+def plate_axes(corners: Array) -> Array:
+    """A plate's x, y and z as columns. Its corners are at (+x +y), (-x +y), (-x -y), (+x -y)."""
+    x = corners[0] - corners[1]
+    z = np.cross(x, corners[0] - corners[3])
+    return np.column_stack([v / np.linalg.norm(v) for v in (x, np.cross(z, x), z)])
+
+
+def borne_load(load: Array) -> float:
+    """The typical vertical force while somebody is on the plates."""
+    load = np.abs(np.nan_to_num(load))
+    return float(np.median(load[load >= 0.3 * load.max()])) if load.size else 0.0
+
+
 def wrench_signals(
     plates: list[Plate], stamps: Array, path: Path, options: ReadOptions
 ) -> list[Signal]:

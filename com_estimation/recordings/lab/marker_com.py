@@ -12,7 +12,13 @@ from scipy.spatial.transform import Rotation
 from com_estimation.body.anthropometry import TRUNK, Segment, anthropometry
 from com_estimation.core.errors import RecordingError
 from com_estimation.core.samples import Array
-from com_estimation.recordings.lab.landmarks import landmarks
+from com_estimation.recordings.lab.landmarks import (
+    MIRRORED,
+    back_of,
+    is_mirrored,
+    landmarks,
+    mean_of,
+)
 from com_estimation.recordings.lab.trial import Markers
 from com_estimation.rig.subject import Subject
 
@@ -90,7 +96,9 @@ def pelvis_pose(markers: Markers) -> Array:
 def _pelvis(points: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
     """Forward, left and up as the columns of (n, 3, 3), and the hip centres by side."""
     if "left_asis" not in points or "right_asis" not in points:
-        raise _lacking("both ASIS")
+        return _pelvis_from_hips(points)
+    if is_mirrored(points):
+        raise RecordingError(f"in the marker set, {MIRRORED}")
     front, back = (points["left_asis"] + points["right_asis"]) / 2, _back(points)
     across = points["left_asis"] - points["right_asis"]
     left, up = _unit(across), _unit(np.cross(front - back, across))
@@ -101,6 +109,18 @@ def _pelvis(points: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
         side: points.get(f"{side}_hip", front + axes @ (offset * (1, sign, 1)))
         for side, sign in zip(_SIDES, (1, -1), strict=True)
     }
+
+
+def _pelvis_from_hips(points: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
+    """For sets that have only the hips, as from video. The pelvis then leans with the trunk."""
+    found = (points.get(f"{side}_hip", points.get(f"{side}_trochanter")) for side in _SIDES)
+    left_hip, right_hip = found
+    if left_hip is None or right_hip is None:
+        raise _lacking("both ASIS, or both hips")
+    top, left = mean_of(points, "shoulder", "c7", "jugular"), _unit(left_hip - right_hip)
+    forward = _unit(np.cross(left, _UP if top is None else top - (left_hip + right_hip) / 2))
+    axes = np.stack([forward, left, np.cross(forward, left)], axis=2)
+    return axes, {"left": left_hip, "right": right_hip}
 
 
 def _spine(points: dict[str, Array], hip: Array, axes: Array, table: dict[str, Segment]) -> Array:
@@ -124,17 +144,17 @@ def _spine(points: dict[str, Array], hip: Array, axes: Array, table: dict[str, S
 
 def _bend_at_waist(points: dict[str, Array], hip: Array, spine: Array) -> Array:
     """From the trunk's straight line to the middle of the iliac spines, where it bends."""
+    if "left_asis" not in points or "right_asis" not in points:
+        return np.zeros(3)
     offset = (points["left_asis"] + points["right_asis"]) / 4 + _back(points) / 2 - hip
     along = _unit(spine)
     return offset - along * (offset * along).sum(axis=1, keepdims=True)
 
 
 def _back(points: dict[str, Array]) -> Array:
-    if "left_psis" in points and "right_psis" in points:
-        return (points["left_psis"] + points["right_psis"]) / 2
-    if "sacrum" not in points:
+    if (back := back_of(points)) is None:
         raise _lacking("both PSIS, or the sacrum")
-    return points["sacrum"]
+    return back
 
 
 def _unit(vectors: Array) -> Array:

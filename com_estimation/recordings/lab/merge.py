@@ -5,29 +5,31 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from com_estimation.core.angles import rpy_quaternion
 from com_estimation.core.errors import RecordingError
-from com_estimation.core.samples import WORLD, Block, MemoryRecording, Stream, Transform
+from com_estimation.core.samples import WORLD, Block, Stream, Transform
 from com_estimation.recordings.lab.clocks import align
+from com_estimation.recordings.lab.formats.parts import join_devices
 from com_estimation.recordings.lab.marker_com import pelvis_pose
 from com_estimation.recordings.lab.naming import assign_topics
-from com_estimation.recordings.lab.read_options import ReadOptions
+from com_estimation.recordings.lab.read_options import ReadOptions, is_named
 from com_estimation.recordings.lab.table import key
 from com_estimation.recordings.lab.trial import Markers, Signal, Trial
+from com_estimation.recordings.plausibility import Doubt, LabRecording, doubts
 
 log = logging.getLogger(__name__)
 
 
 @dataclass
 class Merged:
-    recording: MemoryRecording
+    recording: LabRecording
     markers: Markers | None  # on the recording's clock and in its frame
     trials: list[Trial]
 
 
 def merge(trials: Sequence[Trial], options: ReadOptions) -> Merged:
-    trials = [trial for trial in trials if not trial.minor] or trials
+    trials = join_devices([trial for trial in trials if not trial.minor] or trials, options)
     plates = [s for trial in trials for s in trial.of_kind("wrench") if not s.topic]
     for trial in trials:
         for signal in trial.signals:
@@ -43,7 +45,7 @@ def merge(trials: Sequence[Trial], options: ReadOptions) -> Merged:
 
     with_markers = [trial.markers for trial in trials if trial.markers]
     markers = min(with_markers, key=lambda found: found.com is not None, default=None)
-    transforms = _place(plates, options, markers)
+    transforms = _place(plates, trials, options, markers)
     signals = [signal for trial in trials for signal in trial.signals]
     if options.pelvis_pose or not signals:
         signals = [s for s in signals if s.kind != "pose"] + [_pose_from(markers, paths)]
@@ -53,7 +55,12 @@ def merge(trials: Sequence[Trial], options: ReadOptions) -> Merged:
     ]
     transforms += [transform for trial in trials for transform in trial.transforms]
     description = next((trial.description for trial in trials if trial.description), None)
-    return Merged(MemoryRecording(blocks, transforms, description), markers, trials)
+    from_bags = {s.topic for trial in trials if trial.format == "bag" for s in trial.signals}
+    found = [Doubt(str(trial.path), text) for trial in trials for text in trial.doubts]
+    found += doubts([b for b in blocks if b.stream.topic not in from_bags], transforms, markers)
+    for doubt in found:
+        log.warning("%s: %s", *doubt)
+    return Merged(LabRecording(blocks, transforms, description, doubts=found), markers, trials)
 
 
 def _drop_repeats(signal: Signal, trial: Trial) -> None:
@@ -85,17 +92,29 @@ def _check_unique(trials: Sequence[Trial]) -> None:
             raise RecordingError(f"{who} both give {topic}. {remedy}.")
 
 
-def _place(plates: list[Signal], options: ReadOptions, markers: Markers | None) -> list[Transform]:
+def _place(
+    plates: list[Signal], trials: Sequence[Trial], options: ReadOptions, markers: Markers | None
+) -> list[Transform]:
     """The plates' frames. The lowest surface becomes z = 0, for the markers too."""
     names = [signal.topic.rpartition("/")[2] for signal in plates]
+    files = {id(signal): trial.path for trial in trials for signal in trial.signals}
     given = {}
-    for name, pose in options.plates.items():
-        matches = [known for known in names if known in (key(name), f"plate_{key(name)}")]
-        if not matches:
+    for text, pose in options.plates.items():
+        file, _, name = text.rpartition(":")
+        own = {n: s for n, s in zip(names, plates, strict=True) if is_named(files[id(s)], file)}
+        matches = [n for n, s in own.items() if key(name) in (n, n.removeprefix("plate_"), s.label)]
+        matches = matches or [n for n, s in own.items() if is_named(files[id(s)], name)]
+        if len(matches) != 1:
             raise RecordingError(
-                f"--plate {name} names no plate. The plates are: {', '.join(names) or 'none'}."
+                f"--plate {text} names {len(matches) or 'no'} plates. "
+                f"The plates are: {', '.join(names) or 'none'}."
             )
-        given[matches[0]] = pose
+        given[matches[0]], placed = pose, own[matches[0]].position
+        if placed is not None and placed[:2].any():
+            log.warning(
+                "--plate %s overrules its file, which has the plate's centre at (%.3f, %.3f) m",
+                *(text, *placed[:2]),
+            )
     lost = [
         name
         for name, signal in zip(names, plates, strict=True)
@@ -114,11 +133,9 @@ def _place(plates: list[Signal], options: ReadOptions, markers: Markers | None) 
     for name, signal in zip(names, plates, strict=True):
         x, y, z = np.zeros(3) if signal.position is None else signal.position - (0, 0, floor)
         x, y, yaw = (*given.get(name, (x, y)), 0.0)[:3]
-        _, _, qz, qw = Rotation.from_euler("z", yaw, degrees=True).as_quat()
         position = (float(x), float(y), float(np.nan_to_num(z)))
-        transforms.append(
-            Transform(WORLD, signal.frame, position, (0.0, 0.0, float(qz), float(qw)))
-        )
+        qx, qy, qz, qw = map(float, rpy_quaternion((0.0, 0.0, np.radians(yaw))))
+        transforms.append(Transform(WORLD, signal.frame, position, (qx, qy, qz, qw)))
     return transforms
 
 
@@ -128,7 +145,10 @@ def _pose_from(markers: Markers | None, paths: str) -> Signal:
     try:
         pose = pelvis_pose(markers)
     except RecordingError as error:
-        raise RecordingError(f"no pelvis pose can be taken from {paths}: {error}") from error
+        labels = ", ".join([*markers.points][:40])
+        raise RecordingError(
+            f"no pelvis pose can be taken from {paths}: {error} Its labels are: {labels}."
+        ) from error
     if not (seen := np.isfinite(pose).all(axis=1)).any():
         raise RecordingError(f"{paths}: the pelvis markers are never all visible. Fill their gaps.")
     return Signal("pose", "", markers.stamps[seen], pose[seen], topic="/pose/pelvis", frame=WORLD)

@@ -4,18 +4,15 @@ import logging
 import re
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from com_estimation.core.errors import RecordingError
-from com_estimation.core.samples import ACC, GYRO, QUAT
 from com_estimation.recordings.lab.table import key
-from com_estimation.recordings.lab.trial import Signal, Trial, rate_hz
+from com_estimation.recordings.lab.trial import Trial
 
 DEFAULT_SEGMENT = "pelvis"
 
 _TRUNK = {
     "pelvis": "pelvis|sacrum|sacral|lumbar|lower_?back|waist",
-    "torso": "torso|trunk|chest|sternum|thorax|upper_?back",
+    "torso": "torso|trunk|chest|sternum|thorax|upper_?back|upper_?spine",
     "head": "head|forehead",
 }
 # A sensor "at the ankle" or "at the wrist" is strapped just above that joint.
@@ -52,7 +49,6 @@ def segment_in(name: str) -> str | None:
 
 def assign_topics(trials: Sequence[Trial], segments: Mapping[str, str]) -> None:
     """Set the `topic` of every signal, and drop those that the user leaves out."""
-    _join_parts(trials)
     worn = [(t, s) for t in trials for s in t.signals if s.kind != "wrench" and not s.topic]
     sensors = list({(id(t), s.label): (t, s.label) for t, s in worn}.values())
     places = _places(sensors, segments)
@@ -93,6 +89,8 @@ def _places(
         names[id(trial), label] = [trial.path.stem, label] if alone else [label]
         if alone and trial.format == "table" and label:
             names[id(trial), label].reverse()
+        if trial.joined:
+            names[id(trial), label] = [label, *(path.stem for path in (trial.path, *trial.joined))]
     places = {}
     for wanted, place in segments.items():
         if not re.fullmatch(r"[A-Za-z]\w*", place, re.ASCII):
@@ -124,7 +122,7 @@ def _places(
 
 def _chosen(wanted: str, names: dict[tuple[int, str], list[str]]) -> tuple[int, str]:
     """The one sensor that is called `wanted`, or has it in its name."""
-    text = key(re.sub(r"^.*/|\.(csv|txt|tsv|sto)$", "", wanted))
+    text = key(re.sub(r"^.*/|\.(csv|txt|tsv|sto|xlsx|mat|h5)$", "", wanted))
     exact = [sensor for sensor, known in names.items() if text and text in map(key, known)]
     found = exact or [s for s, known in names.items() if any(text in key(n) for n in known)]
     if len(found) != 1:
@@ -134,30 +132,6 @@ def _chosen(wanted: str, names: dict[tuple[int, str], list[str]]) -> tuple[int, 
             f"Write --segment SENSOR=SEGMENT; the sensors are: {listing}."
         )
     return found[0]
-
-
-def _join_parts(trials: Sequence[Trial]) -> None:
-    """Make one IMU of the files in which an x-io logger keeps its channels apart."""
-    first: dict[tuple[str, str], Signal] = {}
-    for trial in sorted(trials, key=_orientation_only):
-        for signal in trial.of_kind("imu") if trial.format == "x-io" else []:
-            main = first.setdefault((trial.clock, signal.label), signal)
-            parts = [
-                part for part in (QUAT, GYRO, ACC) if np.isfinite(signal.values[:, part]).any()
-            ]
-            if main is signal or any(np.isfinite(main.values[:, part]).any() for part in parts):
-                continue
-            period = 1e9 / rate_hz(signal.stamps)
-            rows = np.searchsorted(signal.stamps, main.stamps - int(period / 2))
-            rows = rows.clip(max=len(signal.stamps) - 1)
-            near = np.abs(signal.stamps[rows] - main.stamps) <= period
-            for part in parts:
-                main.values[near, part] = signal.values[rows[near], part]
-            trial.signals = [other for other in trial.signals if other is not signal]
-
-
-def _orientation_only(trial: Trial) -> bool:
-    return all(np.isnan(signal.values[:, 4:]).all() for signal in trial.of_kind("imu"))
 
 
 def _ros_name(label: str, prefix: str) -> str:

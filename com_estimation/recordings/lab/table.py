@@ -39,19 +39,17 @@ def key(name: str) -> str:
 
 
 class Sheet:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, rows: list[str] | None = None) -> None:
+        """`rows` are the tab-separated lines of a table that is no text file."""
         self.path = path
-        text = read_text(path, RecordingError, LIMIT_MB)
-        if text[:4096].count("\0") > 20:
-            raise RecordingError(
-                f"{path} is binary, and neither a C3D file nor a bag. Export it as text or CSV."
-            )
-        self.lines = text.replace("\0", "").rstrip("\x1a").split("\n")
+        self.lines = _lines(path) if rows is None else [*rows, ""]
         step = max(1, len(self.lines) // 40)
         sample = [line[:5000] for line in self.lines[::-step] if line.strip()]
         fits = {mark: _fit(sample, mark) for mark in _SEPARATORS}
         self.separator = next(mark for mark in fits if fits[mark] >= 0.75 * max(fits.values()))
+        self.separator = self.separator if rows is None else "\t"
         self._sample = sample
+        self._keys: dict[int, list[str]] = {}  # every layout searches the same lines
 
     def cells(self, line: int) -> list[str]:
         """The trimmed cells of a line, counted from 0, without the empty ones at its end."""
@@ -63,8 +61,9 @@ class Sheet:
     def find(self, test: Callable[[list[str]], object], start: int = 0) -> int | None:
         """The first line near `start` that is not empty and whose cells' keys pass `test`."""
         for line in range(start, min(start + HEAD_LINES, len(self.lines))):
-            keys = [key(cell) for cell in self.cells(line)]
-            if any(keys) and test(keys):
+            if line not in self._keys:
+                self._keys[line] = [key(cell) for cell in self.cells(line)]
+            if any(keys := self._keys[line]) and test(keys):
                 return line
         return None
 
@@ -92,7 +91,7 @@ class Sheet:
             if (text := line.strip(blank)) and not text.startswith(("//", "# ", "##"))
         ]
         if rows and _is_units(self.cells(rows[0])):
-            names = _with_units(names, self.cells(rows.pop(0)))
+            names = with_units(names, self.cells(rows.pop(0)))
         while len(rows) > 1 and _is_footer(self.cells(rows[-1])):
             rows.pop()
         if len(rows) > 1 and rows[-1] == len(self.lines) - 1:
@@ -102,6 +101,14 @@ class Sheet:
         if not rows:
             raise RecordingError(f"{self.path} has a header and no samples. Export it again.")
         return Table(self, list(names), rows, ragged)
+
+    def first_numbers(self, start: int) -> int:
+        """The first line from `start` on in which most cells are numbers."""
+        for line in range(start, min(start + HEAD_LINES, len(self.lines))):
+            filled = [cell for cell in self.cells(line) if cell.lower() not in numbers.MISSING]
+            if 2 * sum(map(numbers.is_number, filled)) > len(filled):
+                return line
+        return len(self.lines)
 
     def plain_table(self) -> "Table":
         """The table under its header row and optional row of units, whatever stands above.
@@ -231,6 +238,7 @@ class Table:
             if separator == " ":
                 count = len(line.split())
             else:
+                line = line.replace(f"{separator} ", separator)
                 full, line = line.count(separator) + 1, line.rstrip(separator)
                 count = line.count(separator) + 1
                 if count < width and (self._ragged or full >= width):
@@ -274,14 +282,23 @@ def read_table(path: str | Path) -> Table:
     return Sheet(Path(path)).plain_table()
 
 
+def _lines(path: Path) -> list[str]:
+    text = read_text(path, RecordingError, LIMIT_MB)
+    if text[:4096].count("\0") > 20:
+        raise RecordingError(
+            f"{path} is binary, and neither a C3D file nor a bag. Export it as text or CSV."
+        )
+    return text.replace("\0", "").rstrip("\x1a").split("\n")
+
+
 def _is_units(cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if cell]
     return not any(map(_is_numeric, filled)) and 2 * sum(map(is_unit, filled)) > len(filled)
 
 
-def _with_units(names: Sequence[str], units: Sequence[str]) -> list[str]:
+def with_units(names: Sequence[str], units: Sequence[str]) -> list[str]:
     """Column names with the units of a second header row in brackets."""
-    padded = [unit.strip("()[] -") for unit in units] + [""] * len(names)
+    padded = [re.sub(r"[()\[\]]", "", unit).strip(" -") for unit in units] + [""] * len(names)
     return [
         f"{name} [{unit}]" if unit and not split_unit(name)[1] else name
         for name, unit in zip(names, padded, strict=False)

@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from com_estimation.core.samples import Array, Kind, Transform
+
+if TYPE_CHECKING:
+    from com_estimation.recordings.lab.formats.parts import Part
 
 
 @dataclass
@@ -42,6 +46,10 @@ class Trial:
     mapped: set[str] = field(default_factory=set)  # the --column options that it used
     transforms: list[Transform] = field(default_factory=list)
     description: str | None = None
+    parts: list["Part"] = field(default_factory=list)  # of a device that other files complete
+    device: str = ""  # the name of that device, if the folder holds several
+    joined: list[Path] = field(default_factory=list)  # the other files of that device
+    doubts: list[str] = field(default_factory=list)  # mistakes that were mended
 
     def of_kind(self, kind: Kind) -> list[Signal]:
         return [signal for signal in self.signals if signal.kind == kind]

@@ -34,12 +34,14 @@ _SPELLINGS = (
     ("[\u00b0\u00ba]|degrees?", "deg"),
     ("radians?", "rad"),
     ("sec(ond)?s?", "s"),
-    ("met(er|re)s?", "m"),
+    ("met(er|re)s?|^mete$", "m"),
     ("newtons?", "n"),
     ("^dps$", "degs"),
     ("s/s$", "s2"),
     (r"s\^?-1$", "s"),
     (r"[\W_]", ""),
+    ("^(in|ft)lbf?s?$|^lbs?(in|ft)$", r"lbf\1\2"),
+    ("^lbs$", "lb"),
 )
 _UNUSED = {"ut", "au", "degc", "v", "mv", "hz", "gauss", ""}
 _BRACKETS = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]\d][^()\[\]]*?)\s*[)\]]")

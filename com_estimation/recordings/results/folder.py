@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from com_estimation.core import sweep as out
+from com_estimation.core.errors import OutputError
 from com_estimation.core.files import atomic
 from com_estimation.core.sweep import Sweep
+from com_estimation.recordings.results.earlier import is_result, is_users_own
 from com_estimation.recordings.results.plot import Plot
 from com_estimation.recordings.results.table import Columns, header, lines
 from com_estimation.rig.schema import Rig
@@ -49,6 +51,12 @@ def write_result(
 
     No file takes its place until all are written, so a failure leaves earlier results alone.
     """
+    if transitions and is_users_own(folder / TRANSITIONS, folder / TABLE):
+        raise OutputError(
+            f"{folder / TRANSITIONS} is not from an earlier run, and is not overwritten. "
+            "Give -o another folder."
+        )
+    had_result = is_result(folder / TABLE)
     columns, summary = Columns(rig), Summary()
     plot = Plot(columns.names)
     wanted = {TABLE: True, TRANSITIONS: transitions, PLOT: plot_title is not None}
@@ -89,7 +97,7 @@ def write_result(
         if plot_title is not None:
             plot.save(paths[PLOT], plot_title)
     for name in (TRANSITIONS, PLOT, BAG):
-        if name not in summary.files and (folder / name).exists():
+        if name not in summary.files and (folder / name).exists() and had_result:
             logging.getLogger(__name__).warning("%s is from an earlier run.", folder / name)
     return summary
 

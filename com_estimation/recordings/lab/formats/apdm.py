@@ -5,7 +5,8 @@ import re
 from com_estimation.core.errors import RecordingError
 from com_estimation.recordings.lab.formats import columns
 from com_estimation.recordings.lab.formats.clock import table_stamps
-from com_estimation.recordings.lab.formats.plain import assume_units, required, worn_signals
+from com_estimation.recordings.lab.formats.inertial import worn_signals
+from com_estimation.recordings.lab.formats.plain import assume_units, required
 from com_estimation.recordings.lab.read_options import ReadOptions
 from com_estimation.recordings.lab.table import Sheet, Table, key
 from com_estimation.recordings.lab.trial import Trial

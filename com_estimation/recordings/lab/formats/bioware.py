@@ -37,7 +37,7 @@ def read(sheet: Sheet, options: ReadOptions) -> Trial | None:
     for plate in plates:
         plate.position = None
     signals = wrench_signals(plates, table_stamps(table, options), sheet.path, options)
-    check_shear(signals, sheet.path)
+    check_shear(signals, sheet.path, options)
     return required(Trial(sheet.path, "Kistler BioWare", signals), table)
 
 

@@ -1,4 +1,4 @@
-"""Parses a C3D file with ezc3d in a process of its own.
+"""Parses the parameters of a C3D file with ezc3d, in a process of its own.
 
 A damaged parameter section can crash ezc3d or make it take all memory. Here that ends only the
 child. This file is also the child's script, so it imports nothing of the package.
@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-_GROUPS = ("POINT", "ANALOG", "FORCE_PLATFORM")
+GROUPS = ("POINT", "ANALOG", "FORCE_PLATFORM", "TRIAL", "ROTATION")
 
 
 def parse(path: Path) -> dict[str, Any]:
-    """`points`, `analogs`, `timing` (first frame and both rates), and each `GROUP:PARAMETER`.
+    """Each `GROUP:PARAMETER`.
 
     Raises ValueError with the reason if the file cannot be parsed.
     """
@@ -50,16 +50,14 @@ def _dump(path: str) -> None:
         if resource.getrlimit(resource.RLIMIT_AS)[0] == resource.RLIM_INFINITY:
             resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
     c3d = ezc3d.c3d(path)
-    points, analogs = c3d["header"]["points"], c3d["header"]["analogs"]
     arrays: dict[str, Any] = {
         f"{group}:{name}": np.asarray(parameter["value"])
-        for group in _GROUPS
+        for group in GROUPS
         for name, parameter in c3d["parameters"].get(group, {}).items()
         if name.isidentifier() and "value" in parameter
     }
-    timing = points["first_frame"], points["frame_rate"], analogs["frame_rate"]
-    data, result = c3d["data"], io.BytesIO()
-    np.savez(result, points=data["points"][:3], analogs=data["analogs"][0], timing=timing, **arrays)
+    result = io.BytesIO()
+    np.savez(result, **arrays)
     sys.stdout.buffer.write(result.getbuffer())
 
 

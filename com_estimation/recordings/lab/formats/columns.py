@@ -2,14 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from com_estimation.core.errors import RecordingError
 from com_estimation.core.samples import Array
 from com_estimation.recordings.lab import units
+from com_estimation.recordings.lab.landmarks import is_landmark, with_subjects
 from com_estimation.recordings.lab.read_options import ReadOptions
 from com_estimation.recordings.lab.table import Table, key
 
@@ -46,6 +47,8 @@ _LETTERS = {"a": "acc", "g": "gyro", "w": "gyro", "q": "quat", "f": "force", "m"
 _LETTERS |= {"c": "cop", "p": "cop", "t": "free_moment"}
 _AXES = {"scalar": "w", "s": "w", "roll": "x", "pitch": "y", "yaw": "z", "e": "x", "n": "y"}
 _AXES |= {"u": "z"} | {axis: axis for axis in "xyzw"}
+_COORDINATE = re.compile(r"(.+?)[\W_]*(?:pos(?:ition)?[\W_]*)?([xyz])", re.I)
+_VERTEBRA = re.compile(r"(.*_)?[a-z]\d+_?[xyz]")
 
 
 @dataclass
@@ -56,15 +59,29 @@ class Channel:
     columns: dict[str, int] = field(default_factory=dict)
     unit: str = ""
     negated: set[str] = field(default_factory=set)
+    values: dict[str, Array] | None = None  # in place of the columns, once cut or resampled
+
+    def __len__(self) -> int:
+        return len(self.table if self.values is None else next(iter(self.values.values())))
 
     def read(self, axes: str = "xyz") -> Array:
         """Values as written, NaN for a component that has no column."""
-        values = np.full((len(self.table), len(axes)), np.nan)
+        values = np.full((len(self), len(axes)), np.nan)
         for at, axis in enumerate(axes):
-            if axis in self.columns:
+            if self.values is not None:
+                values[:, at] = self.values.get(axis, np.nan)
+            elif axis in self.columns:
                 sign = -1 if axis in self.negated else 1
                 values[:, at] = sign * self.table.column(self.columns[axis])
         return values
+
+    def changed(self, change: Callable[[Array], Array]) -> "Channel":
+        """A copy in which `change` has been applied to each component."""
+        return replace(self, values={axis: change(self.read(axis)[:, 0]) for axis in self.columns})
+
+    def first(self, count: int) -> "Channel":
+        """Its first rows only."""
+        return self if count == len(self) else self.changed(lambda values: values[:count])
 
     def scale(self, kind: str, options: ReadOptions) -> float | None:
         """To SI by `--unit` or by the header; None if neither says."""
@@ -75,12 +92,27 @@ class Channel:
 Sensors = dict[str, dict[str, Channel]]  # by sensor name, then quantity
 
 
+def marker_columns(table: Table) -> dict[str, Channel]:
+    """The landmarks among columns such as `C7 X`, `LASI.PosX` or `lToe_POS_x`."""
+    found: dict[str, Channel] = {}
+    for column, name in enumerate(table.names):
+        if match := _COORDINATE.fullmatch(name[:200]):
+            channel = found.setdefault(match[1], Channel(table, unit=table.units[column]))
+            channel.columns.setdefault(match[2].lower(), column)
+    return {
+        name: found[label]
+        for label, name in with_subjects(found).items()
+        if is_landmark(name) and len(found[label].columns) == 3
+    }
+
+
 def recognised(table: Table) -> Sensors:
     """A column name that is repeated belongs to a further sensor."""
     sensors: Sensors = {}
+    markers = {at for channel in marker_columns(table).values() for at in channel.columns.values()}
     seen: Counter[tuple[str, str, str]] = Counter()
     for column, name in enumerate(table.keys):
-        if meaning := _meaning(name):
+        if column not in markers and (meaning := _meaning(name)):
             owner, quantity, axis, suffix = meaning
             seen[owner, quantity, axis] += 1
             if (repeat := seen[owner, quantity, axis]) > 1:
@@ -95,6 +127,10 @@ def recognised(table: Table) -> Sensors:
                 )
             channel.unit = channel.unit or unit
     for channels in sensors.values():
+        if markers and "force" not in channels:  # among markers, T10 and C3 are markers too
+            for quantity, channel in list(channels.items()):
+                if _VERTEBRA.fullmatch(table.keys[min(channel.columns.values())]):
+                    del channels[quantity]
         if "force" in channels and "acc" in channels and "z" not in channels["acc"].columns:
             channels["cop"] = channels.pop("acc")  # Kistler's Ax and Ay
         if "quat" in channels and set(places := channels["quat"].columns) == {*"xyz4"}:

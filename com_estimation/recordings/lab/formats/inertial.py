@@ -9,14 +9,26 @@ from scipy.spatial.transform import Rotation
 
 from com_estimation.core.errors import RecordingError
 from com_estimation.core.samples import ACC, GRAVITY, GYRO, QUAT, Array
-from com_estimation.recordings.lab.formats.columns import Channel
+from com_estimation.recordings.lab.formats.columns import Channel, Sensors
 from com_estimation.recordings.lab.read_options import ReadOptions
 from com_estimation.recordings.lab.trial import Signal, moving_mean, rate_hz, seconds
 from com_estimation.recordings.lab.units import UNITS
+from com_estimation.recordings.plausibility import has_gravity, is_gravity
 
 _DEGREE = math.pi / 180
 
 log = logging.getLogger(__name__)
+
+
+def worn_signals(sensors: Sensors, stamps: Array, options: ReadOptions) -> list[Signal]:
+    """The IMUs and barometers among `sensors`."""
+    signals = []
+    for label, channels in sensors.items():
+        if channels:
+            signals.append(imu_signal(label, channels, stamps, options))
+        if "pressure" in channels:
+            signals.append(pressure_signal(label, channels["pressure"], stamps))
+    return [signal for signal in signals if signal]
 
 
 def imu_signal(
@@ -27,7 +39,7 @@ def imu_signal(
     quat = values[:, QUAT] = orientation(channels, options)
     known = np.isfinite(quat[:, 0])
     if "acc" in channels:
-        values[:, ACC] = _acceleration(channels["acc"], options)
+        values[:, ACC] = _acceleration(channels["acc"], stamps, options)
     elif "velocity_step" in channels:
         values[:, ACC] = vectors(channels["velocity_step"]) * rate_hz(stamps)
     elif "free_acc" in channels and known.any():  # in world axes, without gravity
@@ -81,7 +93,7 @@ def orientation(channels: dict[str, Channel], options: ReadOptions) -> Array:
     """Unit quaternions x y z w from quaternion, matrix or roll, pitch and yaw columns."""
     name = next((name for name in ("quat", "matrix", "euler") if name in channels), None)
     if name is None:
-        return np.full((len(next(iter(channels.values())).table), 4), np.nan)
+        return np.full((len(next(iter(channels.values()))), 4), np.nan)
     channel = channels[name]
     raw = vectors(channel, {"quat": "xyzw", "matrix": "012345678", "euler": "xyz"}[name])
     quat = np.full((len(raw), 4), np.nan)
@@ -112,27 +124,29 @@ def orientation(channels: dict[str, Channel], options: ReadOptions) -> Array:
     return quat
 
 
-def gravity_scale(acc: Array) -> float | None:
-    """The unit in which the typical magnitude of `acc` is gravity."""
-    size = np.linalg.norm(acc, axis=1)
-    typical = float(np.median(size[size > 0])) if (size > 0).any() else 0.0
+def gravity_scale(acc: Array, stamps: Array) -> float | None:
+    """The unit in which `acc` shows gravity."""
     scales = (UNITS["acc"][name] for name in ("m/s^2", "g", "mg"))
-    return next((scale for scale in scales if 0.7 < typical * scale / GRAVITY < 2.2), None)
+    return next((scale for scale in scales if has_gravity(acc * scale, stamps)), None)
 
 
-def _acceleration(channel: Channel, options: ReadOptions) -> Array:
+def _acceleration(channel: Channel, stamps: Array, options: ReadOptions) -> Array:
     acc = vectors(channel)
     acc[~acc.any(axis=1)] = np.nan  # loggers start with a row of zeros
     if np.isnan(acc).all():
         return acc
-    stated, found = channel.scale("acc", options), gravity_scale(acc)
-    if stated and ("acc" in options.units or gravity_scale(acc * stated) == 1.0):
+    stated, found = channel.scale("acc", options), gravity_scale(acc, stamps)
+    size = float(np.nanmedian(np.linalg.norm(acc, axis=1)))
+    if stated and ("acc" in options.units or has_gravity(acc * stated, stamps)):
         return acc * stated
-    if found is None:
+    is_linear = "linear" in channel.table.keys[min(channel.columns.values())]
+    if stated and not is_linear and 0.7 < size * stated / GRAVITY < 2.2:
+        return acc * stated  # perhaps it spins; the test of plausibility names it
+    if found is None or (stated and not is_gravity(acc * found, stamps)):
         raise RecordingError(
-            f"{channel.table.path}: the acceleration's typical magnitude is "
-            f"{np.nanmedian(np.linalg.norm(acc, axis=1)):.3g}, which is not gravity in m/s^2 or g. "
-            "Export it with gravity included, or give --unit acc=UNIT."
+            f"{channel.table.path}: the acceleration, typically {size:.3g}, does not show "
+            "gravity. Export it with gravity included"
+            + ("." if stated else ", or give --unit acc=UNIT.")
         )
     if stated:
         log.warning(
@@ -188,4 +202,9 @@ def _agreeing_with_gravity(quat: Array, acc: Array, path: Path) -> Array:
         if verticality(readings[name]) > 0.95:
             log.warning("%s: gravity shows that the quaternion is %s; it is read so", path, name)
             return readings[name]
+        log.warning(
+            "%s: the quaternion does not make gravity vertical. Check the order of its components, "
+            "and that it has the accelerometer's axes",
+            path,
+        )
     return quat

@@ -1,17 +1,13 @@
-"""OpenSim: ground reactions in .mot and .sto, OpenSense orientations in .sto, markers in .trc."""
+"""OpenSim: ground reactions in .mot and .sto, and OpenSense orientations in .sto."""
 
 import re
 
 import numpy as np
 
-from com_estimation.core.errors import RecordingError
 from com_estimation.core.samples import QUAT, Array
-from com_estimation.recordings.lab import units
-from com_estimation.recordings.lab.cells import first_number
 from com_estimation.recordings.lab.formats import clock, columns
 from com_estimation.recordings.lab.formats.plates import plates_from
-from com_estimation.recordings.lab.ground import LOADED_N, wrench_signals
-from com_estimation.recordings.lab.landmarks import markers_from
+from com_estimation.recordings.lab.ground import LOADED_N, Plate, wrench_signals
 from com_estimation.recordings.lab.read_options import ReadOptions
 from com_estimation.recordings.lab.table import NoSamplesError, Sheet, Table, key
 from com_estimation.recordings.lab.trial import Signal, Trial
@@ -19,7 +15,7 @@ from com_estimation.recordings.lab.trial import Signal, Trial
 _PARTS = {"f": "force", "p": "cop", "m": "moment"}  # f1, p1, m1 from OpenSim's C3D reader
 
 
-def read_storage(sheet: Sheet, options: ReadOptions) -> Trial | None:
+def read(sheet: Sheet, options: ReadOptions) -> Trial | None:
     end = sheet.find(lambda keys: keys[0] == "endheader")
     if end is None:
         return None
@@ -41,6 +37,13 @@ def read_storage(sheet: Sheet, options: ReadOptions) -> Trial | None:
         if "cop" in channels and "force" in channels:
             _assume_millimetres(channels)
     plates = plates_from(sensors, options, "y", applied=True)
+    if about_origin := [plate for plate in plates if _is_about_origin(plate)]:
+        trial.doubts.append(
+            "its torques are about the origin and not about the given points, which would put the "
+            "CoP twice as far out. The points are taken as the CoP."
+        )
+    for plate in about_origin:
+        plate.moment = plate.moment - np.cross(np.asarray(plate.cop), plate.force)
     trial.signals = wrench_signals(plates, stamps, sheet.path, options)
     if not trial.signals:
         raise NoSamplesError(
@@ -50,30 +53,14 @@ def read_storage(sheet: Sheet, options: ReadOptions) -> Trial | None:
     return trial
 
 
-def read_trc(sheet: Sheet, options: ReadOptions) -> Trial | None:
-    fields = sheet.find(lambda keys: {"datarate", "nummarkers"} <= {*keys})
-    if fields is None:
-        return None
-    values = sheet.after(fields)
-    about = dict(zip(map(key, sheet.cells(fields)), sheet.cells(values), strict=False))
-    header = sheet.after(values)
-    labels = [name for name in sheet.cells(header)[2:] if name]
-    if not labels:
-        raise RecordingError(f"{sheet.path}, line {header + 1} names no markers. Export it again.")
-    first = sheet.after(header)
-    first += [key(cell) for cell in sheet.cells(first) if cell][:1] in (["x1"], ["x"])
-    names = ["frame", "time", *(f"{label} {axis}" for label in labels for axis in "xyz")]
-    table = sheet.table(names, first, ragged=True)
-    time, rate = table.column(1), first_number(about.get("datarate", ""))
-    if rate and np.abs(time - time[0] - (even := np.arange(len(time)) / rate)).max() < 0.006:
-        time = time[0] + even  # the column is often rounded
-    unit = options.units.get("length") or about.get("units")
-    scale = units.required_scale("length", unit, sheet.path) if unit else None
-    points = {
-        label: table.columns(range(2 + 3 * at, 5 + 3 * at)) for at, label in enumerate(labels)
-    }
-    markers = markers_from(sheet.path, clock.checked(table, time), points, scale, options.up, "y")
-    return Trial(sheet.path, "OpenSim TRC", markers=markers, clock="OpenSim")
+def _is_about_origin(plate: Plate) -> bool:
+    """Whether the tilting moment is r x F, where at a CoP it would be zero."""
+    loaded = np.abs(plate.force[:, 2]) > LOADED_N
+    if plate.cop is None or not loaded.any():
+        return False
+    carried = np.cross(plate.cop[loaded], plate.force[loaded])[:, :2]
+    rest = np.linalg.norm(plate.moment[loaded, :2] - carried, axis=1)
+    return bool(np.median(rest) < 0.1 * np.median(np.linalg.norm(carried, axis=1)))
 
 
 def _assume_millimetres(channels: dict[str, columns.Channel]) -> None:

@@ -9,55 +9,78 @@ from com_estimation.recordings.lab.formats.clock import table_stamps
 from com_estimation.recordings.lab.formats.columns import Sensors
 from com_estimation.recordings.lab.formats.inertial import (
     gravity_scale,
-    imu_signal,
-    pressure_signal,
 )
-from com_estimation.recordings.lab.formats.plates import check_shear, plates_from
+from com_estimation.recordings.lab.formats.parts import device_in, parts_of, signals_of
+from com_estimation.recordings.lab.formats.plates import check_axes, plates_from
 from com_estimation.recordings.lab.ground import wrench_signals
-from com_estimation.recordings.lab.landmarks import is_landmark, markers_from
+from com_estimation.recordings.lab.landmarks import markers_from
+from com_estimation.recordings.lab.naming import segment_in
 from com_estimation.recordings.lab.read_options import ReadOptions
 from com_estimation.recordings.lab.table import NoSamplesError, Sheet, Table
-from com_estimation.recordings.lab.trial import Signal, Trial
+from com_estimation.recordings.lab.trial import Trial
+
+_OF_PLATES = ("force", "moment", "cop", "free_moment")
 
 
 def read(sheet: Sheet, options: ReadOptions) -> Trial:
     table = sheet.plain_table()
     sensors, used = columns.mapped(table, options.columns)
-    sensors = sensors or columns.recognised(table)
-    points = {
-        name: channels.pop("bare")
-        for name, channels in sensors.items()
-        if "bare" in channels and is_landmark(name)
-    }
-    for channels in sensors.values():
-        adopt_bare_axes(channels)
     trial = Trial(sheet.path, "table", mapped=used)
-    if points or any(sensors.values()):
-        stamps = table_stamps(table, options)
-        plates = wrench_signals(plates_from(sensors, options), stamps, sheet.path, options)
-        check_shear(plates, sheet.path)
-        trial.signals = worn_signals(sensors, stamps, options) + plates
-        if points:
-            scale = next(iter(points.values())).scale("length", options)
-            paths = {name: channel.read() for name, channel in points.items()}
-            trial.markers = markers_from(sheet.path, stamps, paths, scale, options.up)
     if columns.has_column(table, options.columns.get("time", "?")):
         trial.mapped.add("time")
+    sensors, points = sensors or columns.recognised(table), columns.marker_columns(table)
+    if not points and not any(sensors.values()):
+        return required(trial, table)
+
+    forces = [c["force"] for c in sensors.values() if "force" in c]
+    stamps = table_stamps(table, options, beside=_first_column(forces or list(points.values())))
+    for channels in sensors.values():
+        adopt_bare_axes(channels, stamps)
+    on_plates = {
+        label: {name: c.first(len(stamps)) for name, c in channels.items() if name in _OF_PLATES}
+        for label, channels in sensors.items()
+    }
+    plates = wrench_signals(plates_from(on_plates, options), stamps, sheet.path, options)
+    check_axes(plates, sheet.path, options)
+    if points:
+        scale = next(iter(points.values())).scale("length", options)
+        paths = {name: channel.first(len(stamps)).read() for name, channel in points.items()}
+        trial.markers = markers_from(sheet.path, stamps, paths, scale, options.up)
+
+    devices = _devices(sensors)
+    if len(devices) == 1 and not plates and not points:
+        ((label, channels),) = devices.items()
+        if not {"acc", "gyro"} <= channels.keys():  # other files may hold the rest
+            trial.device = device_in(sheet.path.stem)
+            trial.parts = parts_of(channels, options, label, stamps)
+            return trial
+    for label, channels in devices.items():
+        trial.signals += signals_of(label, parts_of(channels, options, label, stamps))
+    trial.signals += plates
     return required(trial, table)
 
 
-def worn_signals(sensors: Sensors, stamps: Array, options: ReadOptions) -> list[Signal]:
-    """The IMUs and barometers among `sensors`."""
-    signals = []
-    for label, channels in sensors.items():
-        if channels:
-            signals.append(imu_signal(label, channels, stamps, options))
-        if "pressure" in channels:
-            signals.append(pressure_signal(label, channels["pressure"], stamps))
-    return [signal for signal in signals if signal]
+def _first_column(channels: list[columns.Channel]) -> int | None:
+    return min((at for channel in channels for at in channel.columns.values()), default=None)
 
 
-def adopt_bare_axes(channels: dict[str, columns.Channel]) -> None:
+def _devices(sensors: Sensors) -> Sensors:
+    """The worn sensors. A lone accelerometer and a lone gyroscope at one place are one."""
+    worn = {
+        label: own
+        for label, channels in sensors.items()
+        if (own := {name: c for name, c in channels.items() if name not in _OF_PLATES})
+    }
+    lone = {name: [k for k, own in worn.items() if name in own] for name in ("acc", "gyro")}
+    if len(lone["acc"]) == len(lone["gyro"]) == 1:
+        first, second = lone["acc"][0], lone["gyro"][0]
+        numbered = any(letter.isdigit() for letter in first) and second[:-1] == first[:-1]
+        if first != second and segment_in(first) == segment_in(second) and not numbered:
+            worn[first] = worn.pop(second) | worn[first]
+    return worn
+
+
+def adopt_bare_axes(channels: dict[str, columns.Channel], stamps: Array) -> None:
     """Columns named only X, Y and Z are an accelerometer if they show one gravity."""
     bare = channels.pop("bare", None)
     if bare is None or "acc" in channels or len(bare.columns) != 3:
@@ -66,7 +89,7 @@ def adopt_bare_axes(channels: dict[str, columns.Channel]) -> None:
     if bare.unit:
         fits = units.scale("acc", bare.unit) is not None
     else:
-        scale = gravity_scale(values) or 0.0
+        scale = gravity_scale(values, stamps) or 0.0
         fits = scale > 0.1 and 9.3 < np.nanmedian(np.linalg.norm(values, axis=1)) * scale < 10.8
     if fits:
         channels["acc"] = bare

@@ -9,7 +9,7 @@ from com_estimation.core.samples import Array
 from com_estimation.recordings.lab import units
 from com_estimation.recordings.lab.cells import first_number
 from com_estimation.recordings.lab.formats import clock, columns
-from com_estimation.recordings.lab.formats.plain import worn_signals
+from com_estimation.recordings.lab.formats.inertial import worn_signals
 from com_estimation.recordings.lab.formats.plates import plates_from
 from com_estimation.recordings.lab.ground import wrench_signals
 from com_estimation.recordings.lab.landmarks import markers_from

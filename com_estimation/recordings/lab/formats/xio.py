@@ -2,7 +2,8 @@
 
 from com_estimation.recordings.lab.formats import columns
 from com_estimation.recordings.lab.formats.clock import table_stamps
-from com_estimation.recordings.lab.formats.plain import adopt_bare_axes, worn_signals
+from com_estimation.recordings.lab.formats.parts import Part
+from com_estimation.recordings.lab.formats.plain import adopt_bare_axes
 from com_estimation.recordings.lab.read_options import ReadOptions
 from com_estimation.recordings.lab.table import Sheet, key
 from com_estimation.recordings.lab.trial import Trial
@@ -28,10 +29,9 @@ def read(sheet: Sheet, options: ReadOptions) -> Trial | None:
     trial = Trial(sheet.path, "x-io", clock=str(folder), device_clock=time == _X_IMU3)
     trial.minor = first in _SIDE[time]
     channels = columns.recognised(table).get("", {})
-    adopt_bare_axes(channels)
+    stamps = table_stamps(table, options)
+    adopt_bare_axes(channels, stamps)
     if first == "w" and "quat" in channels:  # NGIMU gives the earth's orientation in the sensor
         channels["quat"].negated = {"x", "y", "z"}
-    trial.signals = worn_signals(
-        {key(folder.name): channels}, table_stamps(table, options), options
-    )
+    trial.parts = [Part(name, channel, stamps, options) for name, channel in channels.items()]
     return trial

@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 from com_estimation.core.samples import QUAT, Array
 from com_estimation.recordings.lab.cells import first_number
 from com_estimation.recordings.lab.formats import clock, columns
-from com_estimation.recordings.lab.formats.inertial import orientation, vectors
-from com_estimation.recordings.lab.formats.plain import assume_units, required, worn_signals
+from com_estimation.recordings.lab.formats.inertial import orientation, vectors, worn_signals
+from com_estimation.recordings.lab.formats.plain import assume_units, required
 from com_estimation.recordings.lab.read_options import ReadOptions
 from com_estimation.recordings.lab.table import HEAD_LINES, Sheet, Table, key
 from com_estimation.recordings.lab.trial import Trial
