@@ -137,7 +137,7 @@ def test_advice_names_its_file_and_spares_the_others(tmp_path):
     merged = opened([tmp_path], *words)
     for block in merged.recording.blocks:
         assert cop(block.values) == pytest.approx(POINT[:, :2])
-    with pytest.raises(RecordingError, match="--rate names .other"):
+    with pytest.raises(RecordingError, match="--rate names 'other"):
         opened([tmp_path], *words, "--rate", "other.csv=50")
 
 
