@@ -2,12 +2,22 @@
 
 import math
 
+import numpy as np
+
 from com_estimation.core import rotations as rot
 from com_estimation.core.jit import subroutine
 from com_estimation.core.samples import Array
 
-# Columns of the table of soles: the link among the tracked ones, the centre, size and axes.
-LINK, CENTRE, LENGTH, WIDTH, AXES, SOLE_WIDTH = 0, 1, 4, 5, 6, 10
+# The link among the tracked ones, and the sole's centre, size and quaternion on it.
+SOLE = np.dtype(
+    [
+        ("link", "i8"),
+        ("centre", "f8", (3,)),
+        ("length", "f8"),
+        ("width", "f8"),
+        ("axes", "f8", (4,)),
+    ]
+)
 
 _TIPPED = math.sin(math.radians(15))  # beyond this pitch only a third of the sole is down
 
@@ -19,17 +29,17 @@ def sole_corners(
     """Write the corners of the soles that are on the floor; return how many there are."""
     count = 0
     for f in range(len(soles)):
-        sole, link = soles[f], int(soles[f, LINK])
+        sole, link = soles[f], soles[f]["link"]
         if not contact[f] > 0.0:
             continue
         r = rot.mat(rotation[link])
-        centre = rot.add(rot.vec(position[link], 0), rot.rotate(r, rot.vec(sole, CENTRE)))
-        axes = rot.compose(r, rot.quat_at(sole, AXES))
+        centre = rot.add(rot.vec(position[link], 0), rot.rotate(r, rot.vec(sole["centre"], 0)))
+        axes = rot.compose(r, rot.quat_at(sole["axes"], 0))
         back = 1 / 6 if axes[6] < -_TIPPED else -0.5
         front = -1 / 6 if axes[6] > _TIPPED else 0.5
         for along in (back, front):
             for across in (-0.5, 0.5):
-                corner = rot.rotate(axes, (along * sole[LENGTH], across * sole[WIDTH], 0.0))
+                corner = rot.rotate(axes, (along * sole["length"], across * sole["width"], 0.0))
                 corners[count, 0], corners[count, 1] = centre[0] + corner[0], centre[1] + corner[1]
                 count += 1
     return count

@@ -11,13 +11,21 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from com_estimation.balance import polygon
-from com_estimation.core import sweep as at
-from com_estimation.core.jit import kernel, subroutine
+from com_estimation.core import rotations as rot
+from com_estimation.core.jit import Record, kernel, subroutine
 from com_estimation.core.samples import GRAVITY, Array
-from com_estimation.core.sweep import CAPTURE, COM, COP, RELATIVE, VELOCITY, Sweep
+from com_estimation.core.sweep import MAX_CORNERS, Sweep
 from com_estimation.estimators.stage import Setup, Stage
+from com_estimation.fusion.results import CENTROID, COP_SOURCE, DYNAMICS, SUPPORT, estimate_of
 
-BELT, TRUSTS_NETWORK, LAST_COP, COP_RATE, STATE_WIDTH = 0, 2, 3, 5, 7
+_STATE = np.dtype(
+    [
+        ("belt", "f8", (2,)),  # as stated
+        ("trusts_network", "?"),
+        ("last_cop", "f8", (2,)),
+        ("cop_rate", "f8", (2,)),
+    ]
+)
 
 _RATE_S = 0.016  # low-pass of the CoP's rate: 10 Hz
 _LEAST_LIFT = 0.3 * GRAVITY  # below it the body is in flight
@@ -25,8 +33,6 @@ _LEAST_HEIGHT_M = 0.05
 _OUTSIDE_M = 0.05  # an estimated CoP this far from the feet means that something else bears weight
 _OPTIONAL = {
     "ground": np.empty((0, 6)),
-    "support": np.empty((0, at.SUPPORT_WIDTH)),
-    "dynamics": np.empty((0, 5)),
     "model_cop": np.empty((0, 2)),
     "tcn": np.empty((0, 9)),
     "contact": np.empty((0, 0)),
@@ -36,15 +42,24 @@ _OPTIONAL = {
 
 
 class Balance(Stage):
+    reads = (*_OPTIONAL, "support", "dynamics", "centroid")
+    writes = ("polygon", "cop_source")
+
     def __init__(self, setup: Setup) -> None:
         soles = setup.body.soles if setup.body and setup.sees_legs else ()
-        self._soles = np.zeros((len(soles), polygon.SOLE_WIDTH))
-        for row, sole in zip(self._soles, soles, strict=True):
+        self._soles = np.zeros(len(soles), polygon.SOLE)
+        for k, sole in enumerate(soles):
             axes = Rotation.from_matrix(sole.axes).as_quat()
-            row[:] = setup.links.index(sole.link), *sole.centre, sole.length, sole.width, *axes
+            self._soles[k] = (
+                setup.links.index(sole.link),
+                sole.centre,
+                sole.length,
+                sole.width,
+                axes,
+            )
         self._corners = np.empty((4 * len(soles), 2))
-        self._state = np.full(STATE_WIDTH, np.nan)
-        self._state[:LAST_COP] = *setup.rig.balance.belt_velocity_m_s, setup.rig.method == "tcn"
+        settings = setup.rig.balance.belt_velocity_m_s, setup.rig.method == "tcn"
+        self._state = np.array([(*settings, np.nan, np.nan)], _STATE)
         self._fresh = self._state.copy()
 
     def update(self, sweep: Sweep) -> None:
@@ -55,99 +70,96 @@ class Balance(Stage):
 
     def _run(self, state: Array, sweep: Sweep) -> None:
         extras = sweep.extras
-        hulls = extras["polygon"] = np.empty((len(sweep.dt), at.MAX_CORNERS, 2))
-        arrays = [extras.get(name, absent) for name, absent in _OPTIONAL.items()]
-        _balance(state, self._soles, self._corners, sweep.dt, hulls, sweep.out, *arrays)
+        hulls = extras["polygon"] = np.empty((len(sweep.dt), MAX_CORNERS, 2))
+        arrays = tuple([extras.get(name, absent) for name, absent in _OPTIONAL.items()])
+        results = sweep.dt, SUPPORT.of(sweep), DYNAMICS.of(sweep), CENTROID.of(sweep)
+        outputs = hulls, COP_SOURCE.add_to(sweep), estimate_of(sweep)
+        _balance(state, self._soles, self._corners, arrays, results, outputs)
 
 
 @kernel
 def _balance(
-    state: Array,
-    soles: Array,
-    corners: Array,
-    dt: Array,
-    hulls: Array,
-    out: Array,
-    ground: Array,
-    support: Array,
-    dynamics: Array,
-    model_cop: Array,
-    network: Array,
-    contact: Array,
-    rotation: Array,
-    position: Array,
+    states: Array, soles: Array, corners: Array, arrays: tuple, results: tuple, outputs: tuple
 ) -> None:
+    ground, model_cop, network, contact, rotation, position = arrays
+    dt, support, dynamics, centroid = results
+    hulls, sources, out = outputs
+    state = states[0]
     for n in range(len(out)):
-        row, count = out[n], 0
+        row, source, cop, count = out[n], sources[n], out[n]["cop"], 0
         if len(contact) and not math.isnan(position[n, 0, 0]):
             count = polygon.sole_corners(soles, contact[n], rotation[n], position[n], corners)
         count = polygon.convex_hull(corners, count, hulls[n])
 
-        from_network = len(network) > 0 and (network[n, 8] > 0 or state[TRUSTS_NETWORK] > 0)
-        is_measured = len(ground) > 0 and not math.isnan(ground[n, 2])
-        if is_measured:
-            row[COP], row[COP + 1], row[COP + 2] = support[n, 0], support[n, 1], support[n, 2]
-            row[at.COP_VALID] = not math.isnan(row[COP])
-            row[at.COP_ESTIMATED] = not support[n, at.HAS_TORQUE]
-            if row[at.COP_VALID]:
-                row[at.FLOOR] = row[COP + 2]
+        is_familiar = len(network) > 0 and network[n, 8] > 0
+        by_network = is_familiar or (len(network) > 0 and state["trusts_network"])
+        source["is_measured"] = len(ground) > 0 and not math.isnan(ground[n, 2])
+        is_located = source["is_measured"] > 0 and support[n]["has_torque"] > 0
+        if source["is_measured"] and (is_located or not is_familiar):
+            rot.put_vec(cop, 0, rot.vec(support[n]["cop"], 0))
+            row["cop_estimated"] = not is_located
+            row["floor"] = row["floor"] if math.isnan(cop[0]) else cop[2]
         else:
-            _estimate_cop(row, n, dynamics, model_cop, network, from_network)
-            is_off = polygon.signed_distance(hulls[n], count, row[COP], row[COP + 1]) < -_OUTSIDE_M
-            is_sound = network[n, 8] > 0 if from_network else not is_off and row[at.COM_VALID] > 0
-            row[at.COP_VALID] = is_sound and not (len(ground) or math.isnan(row[COP]))
+            x = y = math.nan
+            if by_network:
+                x, y = _behind(row, network[n, 0], network[n, 1])
+            elif len(model_cop) and not math.isnan(model_cop[n, 0]):
+                x, y = model_cop[n, 0], model_cop[n, 1]
+            elif len(dynamics):
+                x, y = _zero_moment_point(row, dynamics[n])
+            rot.put_vec(cop, 0, (x, y, row["floor"] + 0.0 * x))
+            row["cop_estimated"], source["is_guess"] = (
+                not math.isnan(x),
+                by_network and not is_familiar,
+            )
+            is_off = polygon.signed_distance(hulls[n], count, x, y) < -_OUTSIDE_M
+            source["is_off_feet"] = is_off and not by_network
 
         _relate(state, row, dt[n])
-        if from_network and (state[TRUSTS_NETWORK] or not is_measured):
+        if by_network and (state["trusts_network"] or not (is_located and row["carried"] > 0)):
             for i in range(4):
-                row[RELATIVE + i] = network[n, i]
-        _capture(state, row)
-        row[at.MARGIN] = polygon.signed_distance(hulls[n], count, row[CAPTURE], row[CAPTURE + 1])
-        row[at.MARGIN_VALID] = row[at.CAPTURE_VALID] > 0 and not math.isnan(row[at.MARGIN])
+                row["relative"][i] = network[n, i]
+        _capture(row, centroid[n]["belt"] if len(centroid) else state["belt"])
+        capture = row["capture"]
+        row["margin"] = polygon.signed_distance(hulls[n], count, capture[0], capture[1])
 
 
 @subroutine
-def _estimate_cop(
-    row: Array, n: int, dynamics: Array, model_cop: Array, network: Array, from_network: bool
-) -> None:
-    x = y = math.nan
-    if from_network:
-        c, s = math.cos(row[at.HEADING]), math.sin(row[at.HEADING])
-        x = row[COM] - c * network[n, 0] + s * network[n, 1]
-        y = row[COM + 1] - s * network[n, 0] - c * network[n, 1]
-    elif len(model_cop) and not math.isnan(model_cop[n, 0]):
-        x, y = model_cop[n, 0], model_cop[n, 1]
-    elif len(dynamics) and GRAVITY + dynamics[n, 2] > _LEAST_LIFT:
-        height, lift = row[COM + 2] - row[at.FLOOR], GRAVITY + dynamics[n, 2]
-        x, y = (
-            row[COM] - height * dynamics[n, 0] / lift,
-            row[COM + 1] - height * dynamics[n, 1] / lift,
-        )
-        if not math.isnan(dynamics[n, 3]):
-            x, y = x - dynamics[n, 3] / lift, y - dynamics[n, 4] / lift
-    row[COP], row[COP + 1], row[COP + 2] = x, y, row[at.FLOOR] + 0.0 * x
-    row[at.COP_ESTIMATED] = not math.isnan(x)
+def _behind(row: Record, forward: float, left: float) -> tuple[float, float]:
+    """The point from which the CoM lies that far forward and left."""
+    c, s = math.cos(row["heading"]), math.sin(row["heading"])
+    return row["com"][0] - c * forward + s * left, row["com"][1] - s * forward - c * left
 
 
 @subroutine
-def _relate(state: Array, row: Array, dt: float) -> None:
+def _zero_moment_point(row: Record, dynamics: Record) -> tuple[float, float]:
+    com, acceleration, rate = row["com"], dynamics["acceleration"], dynamics["momentum_rate"]
+    height, lift = com[2] - row["floor"], GRAVITY + acceleration[2]
+    if not lift > _LEAST_LIFT:
+        return math.nan, math.nan
+    x, y = com[0] - height * acceleration[0] / lift, com[1] - height * acceleration[1] / lift
+    return (x, y) if math.isnan(rate[0]) else (x - rate[0] / lift, y - rate[1] / lift)
+
+
+@subroutine
+def _relate(state: Record, row: Record, dt: float) -> None:
+    cop, rates = state["last_cop"], state["cop_rate"]
     for axis in range(2):
-        rate = (row[COP + axis] - state[LAST_COP + axis]) / dt
-        if math.isfinite(rate) and math.isfinite(state[COP_RATE + axis]):
-            rate += (state[COP_RATE + axis] - rate) * math.exp(-dt / _RATE_S)
-        state[LAST_COP + axis], state[COP_RATE + axis] = row[COP + axis], rate
-    c, s = math.cos(row[at.HEADING]), math.sin(row[at.HEADING])
-    for start, of, to in ((RELATIVE, COM, LAST_COP), (RELATIVE + 2, VELOCITY, COP_RATE)):
-        x, y = row[of] - state[to], row[of + 1] - state[to + 1]
-        row[start], row[start + 1] = c * x + s * y, c * y - s * x
+        rate = (row["cop"][axis] - cop[axis]) / dt
+        if math.isfinite(rate) and math.isfinite(rates[axis]):
+            rate += (rates[axis] - rate) * math.exp(-dt / _RATE_S)
+        cop[axis], rates[axis] = row["cop"][axis], rate
+    c, s, relative = math.cos(row["heading"]), math.sin(row["heading"]), row["relative"]
+    x, y = row["com"][0] - cop[0], row["com"][1] - cop[1]
+    relative[0], relative[1] = c * x + s * y, c * y - s * x
+    x, y = row["velocity"][0] - rates[0], row["velocity"][1] - rates[1]
+    relative[2], relative[3] = c * x + s * y, c * y - s * x
 
 
 @subroutine
-def _capture(state: Array, row: Array) -> None:
-    height = row[COM + 2] - row[at.FLOOR]
+def _capture(row: Record, belt: Array) -> None:
+    height, capture = row["com"][2] - row["floor"], row["capture"]
     lead = math.sqrt(height / GRAVITY) if height > _LEAST_HEIGHT_M else math.nan
     for axis in range(2):
-        row[CAPTURE + axis] = row[COM + axis] + (row[VELOCITY + axis] - state[BELT + axis]) * lead
-    row[CAPTURE + 2] = row[at.FLOOR] + 0.0 * row[CAPTURE]
-    is_known = row[at.COM_VALID] > 0 and row[at.VELOCITY_VALID] > 0
-    row[at.CAPTURE_VALID] = is_known and not math.isnan(row[CAPTURE])
+        capture[axis] = row["com"][axis] + (row["velocity"][axis] - belt[axis]) * lead
+    capture[2] = row["floor"] + 0.0 * capture[0]

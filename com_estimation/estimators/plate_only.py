@@ -95,7 +95,7 @@ class _PlateOnly(Stage):
         raise NotImplementedError
 
     def _write(self, sweep: Sweep, position: Array, velocity: Array, sd: Array) -> None:
-        track, out, limits = sweep.extras["plate_only"], sweep.out, self._rig.fusion
+        track, out = sweep.extras["plate_only"], sweep.out
         sway = np.sqrt(track[:, _ACTIVITY : _ACTIVITY + 2]) + _FLOOR_SD_M
         unrest = np.sqrt(track[:, _UNREST])
         # A changing load means bending or stepping, which the single pendulum leaves out.
@@ -112,9 +112,7 @@ class _PlateOnly(Stage):
         ):
             out[:, at : at + 2], out[:, at + 2] = pair + blank[:, None], vertical + blank
         settled = track[:, _AGE] >= _SETTLE_S
-        valid = known & settled & (unrest < _MAX_UNREST) & (spread.max(axis=1) < limits.max_sd_m)
-        out[:, row.COM_VALID] = valid
-        out[:, row.VELOCITY_VALID] = valid & (speed_spread.max(axis=1) < limits.max_velocity_sd_m_s)
+        out[:, row.CARRIED] = settled & (unrest < _MAX_UNREST)
 
 
 class CopLowpass(_PlateOnly):

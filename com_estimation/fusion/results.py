@@ -54,6 +54,7 @@ GAIT = Result(
     sees_steps=1.0,  # both legs are sensed, so the model follows the steps
     sees_sway=1.0,  # the legs' sideways angles are measured
     by_strides=0.0,  # the body is moved on by the feet's own IMUs
+    has_lifted=0.0,  # a foot's own force sensor or switch has shown a step within a second
     step_rise=math.nan,  # m: at a footfall, the foot's height over the last floor, by kinematics
     relocation=(0.0, 0.0, 0.0),  # m: how far the root pose has been relocalised with this row
     floor_velocity=UNKNOWN_2,  # m/s: of the stance feet under a root pose, beyond the stated belt
@@ -75,6 +76,14 @@ CENTROID = Result(
     belt_sd=0.0,
     conflict_s=0.0,  # for how long the body model has contradicted the accelerations
     drift=(0.0, 0.0),  # m: what has been taken out of the link positions
+)
+
+# Where the centre of pressure came from.
+COP_SOURCE = Result(
+    "cop_source",
+    is_measured=0.0,  # by force sensors; else it follows from the CoM
+    is_guess=0.0,  # the TCN gave it, from input unlike its training data
+    is_off_feet=0.0,  # it lies outside the soles, so something else bears weight
 )
 
 # `Sweep.out`, whose column constants are in core/sweep.py.

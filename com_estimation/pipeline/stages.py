@@ -4,12 +4,13 @@ from com_estimation.balance.stage import Balance
 from com_estimation.core.errors import CalibrationError, SensorError
 from com_estimation.estimators.links import LinkModel
 from com_estimation.estimators.stage import Setup, Stage
-from com_estimation.fusion.centroid import Fusion
+from com_estimation.fusion.centroid import Fusion, Observation
 from com_estimation.fusion.contacts import Contacts
+from com_estimation.fusion.heading import LaboratoryHeading
 from com_estimation.fusion.height.floor import BarometricFloor, HeightAlone
 from com_estimation.fusion.placement import Placement
 from com_estimation.fusion.posture import Posture
-from com_estimation.fusion.upright import UprightCheck
+from com_estimation.fusion.validity import Validity
 from com_estimation.pipeline.survey import PLATE_METHODS
 
 
@@ -19,7 +20,9 @@ def stages_for(setup: Setup) -> list[Stage]:
     fuses = method in ("fused", "tcn")
     stages: list[Stage] = []
     if setup.body:
-        stages += [Posture(setup), UprightCheck(setup)]
+        if setup.body.is_person and setup.imus and (setup.has_plates or setup.pose_link):
+            stages.append(LaboratoryHeading(setup))
+        stages.append(Posture(setup))
         if method.startswith("link"):
             stages.append(LinkModel(setup, int(method[-1])))
         elif calibration and calibration.model != "full":
@@ -34,7 +37,7 @@ def stages_for(setup: Setup) -> list[Stage]:
         from com_estimation.fusion.height import BarometricHeight
 
         stages.append(BarometricHeight(setup))
-    if method == "tcn" or (fuses and len(setup.imus) > 0 and not setup.has_plates):
+    if method == "tcn" or (fuses and len(setup.imus) > 0):
         from com_estimation.estimators import tcn
 
         if method == "tcn" or tcn.applicable(setup):
@@ -44,12 +47,12 @@ def stages_for(setup: Setup) -> list[Stage]:
         from com_estimation.estimators.moments import JointMoments
 
         stages.append(JointMoments(setup))
-    return [*stages, Balance(setup)]
+    return [*stages, Balance(setup), Validity(setup)]
 
 
 def measured_only(setup: Setup) -> list[Stage]:
     """What can run while the method cannot: the plates' CoP."""
-    return [Contacts(setup), Balance(setup)] if setup.wrenches else []
+    return [Contacts(setup), Balance(setup), Validity(setup)] if setup.wrenches else []
 
 
 def _method_stages(setup: Setup, fuses: bool) -> list[Stage]:
@@ -62,7 +65,9 @@ def _method_stages(setup: Setup, fuses: bool) -> list[Stage]:
 
         is_filter = setup.rig.method == "cop_lowpass"
         return [(plate_only.CopLowpass if is_filter else plate_only.DoubleIntegration)(setup)]
-    stages: list[Stage] = [Fusion(setup, fuses)] if setup.body or setup.wrenches else []
+    stages: list[Stage] = []
+    if setup.body or setup.wrenches:
+        stages += [Observation(setup, fuses), Fusion(setup, fuses)]
     if fuses and setup.has_barometer and not setup.pose_link:
         if setup.imus and setup.sees_legs:
             stages.append(BarometricFloor(setup))

@@ -33,7 +33,8 @@ class Balance:
     )
     belt_velocity_m_s: tuple[float, float] = setting(
         (0.0, 0.0),
-        "Velocity of a treadmill's belt in odom: [-1.2, 0] when walking towards +x at 1.2 m/s.",
+        "Velocity of a treadmill's belt in odom: [-1.2, 0] when walking towards +x at 1.2 m/s. "
+        "With plates or a root pose, a belt that runs at another speed is learnt.",
         "m/s",
         low=-15,
         high=15,
@@ -51,4 +52,25 @@ class Fusion:
     )
     max_velocity_sd_m_s: float = setting(
         0.2, "The same for its velocity.", "m/s", low=0.001, high=100
+    )
+    model_noise: float | None = setting(
+        None,
+        "Noise density of the body model's CoM at rest. The default is 0.002 for a person.",
+        "m sqrt(s)",
+        low=1e-6,
+        high=1,
+    )
+    force_noise: float | None = setting(
+        None,
+        "Noise density of the ground reaction per kg at rest. The default is 0.004 for a person.",
+        "m/s^2 sqrt(s)",
+        low=1e-5,
+        high=100,
+    )
+    imu_noise: float | None = setting(
+        None,
+        "Noise density of the IMUs' mean acceleration at rest. The default is 0.003.",
+        "m/s^2 sqrt(s)",
+        low=1e-5,
+        high=100,
     )

@@ -1,5 +1,6 @@
-"""One estimate of the CoM's position, velocity and covariance from whatever sensors are present."""
+"""The centroidal filter: the CoM from kinematics, accelerations and the balance of moments."""
 
+from com_estimation.fusion.centroid.evidence import Observation
 from com_estimation.fusion.centroid.stage import Fusion
 
-__all__ = ["Fusion"]
+__all__ = ["Fusion", "Observation"]

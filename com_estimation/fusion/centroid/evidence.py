@@ -1,234 +1,301 @@
-"""Turns each row of sensor data into measurements for the filter, each with its noise.
-
-Noise is given as a density, so that the result does not depend on the sample rate: a
-measurement's variance is density^2 / dt, and a random walk gains density^2 * dt.
-"""
+"""Reduces each row of sensor data to what it says about the body as a whole."""
 
 import math
 
+import numpy as np
+
 from com_estimation.core import rotations as rot
-from com_estimation.core.jit import kernel, subroutine
+from com_estimation.core.jit import Record, kernel, subroutine
+from com_estimation.core.mechanics import COM_SHARE_OF_STATURE, USUAL_STATURE_M
+from com_estimation.core.problems import WARNING, Problem
 from com_estimation.core.samples import GRAVITY, Array
-from com_estimation.core.sweep import (
-    AIRBORNE,
-    ANCHORED,
-    CHANGED,
-    DOUBT,
-    HAS_SHEAR,
-    HAS_TORQUE,
-    MODEL_SD,
-    STANCE,
-    STEPPING,
-    UNPLACED,
+from com_estimation.core.sweep import Sweep
+from com_estimation.estimators.stage import Setup, Stage
+from com_estimation.fusion.centroid import inertial, spectrum, weighing
+from com_estimation.fusion.results import (
+    GAIT,
+    POSTURE,
+    SUPPORT,
+    UNKNOWN_2,
+    UNKNOWN_3,
+    Result,
+    estimate_of,
 )
-from com_estimation.fusion.centroid import inertial, support
 
-# Columns of a row of evidence. The first six have x, y and z. NaN is no measurement.
-MODEL, PLATE_ACC, IMU_ACC, SPIN, SPIN_RATE, PRESSURE = 0, 3, 6, 9, 12, 15
-MODEL_NOISE, PLATE_NOISE, IMU_NOISE, SPIN_NOISE = range(18, 22)
-# The moment balance: vertical force per kg (0 while it does not hold), the CoM's height over the
-# CoP, the noise, and whether the CoP is in the same drifting frame as the model.
-LIFT, HEIGHT, MOMENT_NOISE, ON_FEET = range(22, 26)
-# The model's bias: its size, how fast it changes (1/s), and whether it may just have jumped.
-BIAS_SD, BIAS_RATE, JUMPED = range(26, 29)
-# The drift of the anchor: its noise, its decay (1/s), and whether a belt may carry it.
-DRIFT_NOISE, DRIFT_DECAY, BELT = range(29, 32)
-DT, RESTART, CARRIED, PLACED = range(32, 36)
-# The lasting part of the model's error; the noise of the CoM that the moment balance implies (0
-# for none); and how far that may wander from what the accelerations say.
-LASTING_SD, BALANCE_NOISE, UNREST = range(36, 39)
-DRIFT = 39  # what the causal filter has taken out of the link positions, x and y
-SHAKE = 41
-NETWORK, WIDTH = 42, 45  # the velocity that the TCN sees, x y z
+# In world axes, and per kg of body. NaN is no measurement.
+EVIDENCE = Result(
+    "evidence",
+    dt=0.0,
+    restarts=0.0,  # the body has just been placed in the plates' frame
+    heading=0.0,
+    height=0.0,  # of the CoM over the feet
+    # The body model.
+    model=UNKNOWN_3,  # its CoM
+    has_body=0.0,  # there is one, though this row may lack it
+    model_sd=0.0,
+    doubt=0.0,
+    has_jumped=0.0,  # a sensor came or went
+    since_jump_s=0.0,
+    relocation=(0.0, 0.0, 0.0),
+    activity=0.0,  # m/s: how fast the posture changes
+    jitter=0.0,  # s sqrt(s): of the stamps, as a noise density
+    anchored=0.0,
+    stepping=0.0,
+    steps_unseen=0.0,  # the person walks, and the model does not follow the steps
+    sway_unseen=0.0,
+    by_strides=0.0,
+    momentum=UNKNOWN_2,  # angular, about the CoM, as it moves the CoP along x and y
+    model_velocity=UNKNOWN_3,  # from a filter of the base
+    model_velocity_sd=UNKNOWN_3,
+    # The IMUs.
+    imu_acceleration=UNKNOWN_3,
+    momentum_rate=UNKNOWN_2,
+    covered=0.0,  # the share of the mass that they sense
+    agitation=0.0,  # m/s^2: the acceleration's root mean square, lately
+    ringing=0.0,  # m/s^2: that of its horizontal part above 6 Hz, which is soft tissue
+    network=UNKNOWN_2,  # the TCN's velocity over the floor
+    network_sd=UNKNOWN_2,
+    # The force sensors; the first three only while they carry the whole body.
+    force_acceleration=UNKNOWN_3,
+    lift=0.0,  # vertical force; 0 unless the CoP is measured too
+    cop=UNKNOWN_3,
+    carried=0.0,
+    carried_s=0.0,
+    unexplained=0.0,  # m/s^2: force that they may be missing
+    has_shear=0.0,
+    is_normal_only=0.0,
+    foot_offset=UNKNOWN_2,  # in single support on a plate, the model's sole minus the CoP
+    on_plates=0.0,  # a plate has been loaded within the last stride
+    belt_is_new=0.0,  # the person was first seen walking on the plates, so a belt may be running
+)
 
-# The entries of the state: settings, then what is remembered.
-IS_PERSON, HAS_PLATES, FUSES, LAST_HEIGHT, LAST_SD = range(5)
-HAD_MODEL, WAS_UNPLACED, SINCE_CHANGE, BELT_SEEN, ACTIVITY, LAST_OFFSETS = 5, 6, 7, 8, 9, 15
-PERIOD, JITTER, IS_STEPPING, CAUTION, SUPPORT = range(21, 26)
-STATE_WIDTH = SUPPORT + support.STATE_WIDTH
+_STATE = np.dtype(
+    [
+        ("fuses", "?"),
+        ("has_plates", "?"),
+        ("is_person", "?"),
+        ("elapsed_s", "f8"),
+        ("height", "f8"),
+        ("model_sd", "f8"),
+        ("had_model", "?"),
+        ("was_unplaced", "?"),
+        ("since_jump_s", "f8"),
+        ("offsets", "f8", (6,)),  # the CoM seen from the root, and from the feet
+        ("offset_rates", "f8", (6,)),
+        ("period", "f8"),
+        ("jitter", "f8"),
+        ("carried_s", "f8"),
+        ("off_plates_s", "f8"),
+        ("has_stepped", "?"),
+    ]
+)
 
-# Each noise at rest, and how much it grows per m/s of change in posture. They were set on
-# simulated and public recordings together, so that errors are small and the intervals hold.
-_PERSON_NOISE, _ROBOT_NOISE = (2e-3, 0.015), (3e-5, 1e-4)  # m sqrt(s), of the model's CoM
-_ALONE = 0.1  # of that is true noise; the rest lets a measured acceleration lead
-_PLATE_NOISE = (0.004, 0.025)  # m/s^2 sqrt(s)
-_IMU_NOISE, _UNSENSED_NOISE = (0.003, 0.002), (0.1, 0.4)
-_SPIN_NOISE, _UNKNOWN_SPIN = (0.003, 0.004), 0.012  # m^2/s sqrt(s)
-_MOMENT_NOISE = 0.02  # m^2/s^2 sqrt(s)
-_BALANCE_NOISE = (2e-4, 0.0055)  # m sqrt(s)
-_SWING_NOISE = 0.002  # more of that in walking, where the table's leg masses matter most
-_UNREST = (0.0, 0.02)  # m / sqrt(s)
-_OTHER_CONTACT = 0.6  # m sqrt(s): moment noise per m/s^2 of unexplained force
-_RETURN_NOISE, _RETURN_S = 0.15, 0.15  # more moment noise, which fades, so that plates ease back in
-# A robot may be pushed, which its feet feel late, and one IMU on its base is not the CoM's.
-_PUSH_NOISE, _PUSH_MOMENT_NOISE, _BASE_IMU_NOISE = 0.5, 0.3, 2.5
-_SHAKE = (0.01, 0.08)  # m/s^2 sqrt(s): acceleration that samples and rigid links do not show
-_WELL_COVERED = 0.8  # of the mass, for the IMUs to give the rate of angular momentum
-# The change of posture, in m, over which the model's error renews itself.
-_PERSON_TRAVEL, _ROBOT_TRAVEL = 0.6, 3.0
-_BIAS_S, _LOST_S, _SETTLE_S = 120.0, 1.5, 0.4
-_PERSON_SLIP, _ROBOT_SLIP, _STANDING_SLIP = 0.06, 0.005, 3e-4  # m / sqrt(s)
-_ACTIVITY_S = 0.15
+_NO_LINKS = np.empty((0, 0, 3, 3)), np.empty((0, 0, 3)), np.empty((0, 3))
+_NO_ROWS = np.empty((0, 0))
+_VELOCITIES = "model_velocity", "tcn", "tcn_velocity", "tcn_velocity_sd"
+_GUESSED_HEIGHT_SD_M = 0.05  # for a body that only plates see
+_PLATE_GAIN_ERROR, _INSOLE_GAIN_ERROR = 0.12, 0.4
+_ACTIVITY_S, _STRIDE_S = 0.15, 1.5
+_FOOT_LOAD = 0.6  # of body weight
 
 
-@subroutine
-def _at(noise: tuple[float, float], activity: float) -> float:
-    return noise[0] + noise[1] * activity
+class Observation(Stage):
+    """With `fuses` false, only the body model is observed."""
+
+    reads = (
+        "rotation",
+        "position",
+        "model_com",
+        "posture",
+        "gait",
+        "ground",
+        "support",
+        *_VELOCITIES,
+    )
+    writes = ("evidence",)
+
+    def __init__(self, setup: Setup, fuses: bool = True) -> None:
+        body, subject = setup.body, setup.rig.subject
+        state = self._state = np.zeros(1, _STATE)
+        state["fuses"], state["has_plates"] = fuses, setup.has_plates and fuses
+        state["is_person"] = body is None or body.is_person
+        state["height"] = COM_SHARE_OF_STATURE * (subject.height or USUAL_STATURE_M)
+        state["model_sd"] = _GUESSED_HEIGHT_SD_M
+        state["since_jump_s"] = state["off_plates_s"] = math.inf
+        scale = self._scale = np.zeros(1, weighing.SCALE)
+        scale["stated_kg"] = scale["kg"] = body.mass if body else subject.mass or 0.0
+        scale["weighed_s"] = 0.5 * (scale["kg"] > 0)
+        has_insoles = state["is_person"] and not setup.has_plates
+        scale["gain_error"] = _INSOLE_GAIN_ERROR if has_insoles else _PLATE_GAIN_ERROR
+        self._bands = np.zeros(1, spectrum.BANDS)
+        self._tables = *inertial.tables(setup), scale, self._bands
+        self._has_body = body is not None
+
+    def take_over(self, earlier: Stage) -> None:
+        assert isinstance(earlier, Observation)
+        self._bands[:] = earlier._bands
+        for name in _STATE.names[3:]:  # type: ignore[index]
+            self._state[name] = earlier._state[name]
+
+    def update(self, sweep: Sweep) -> None:
+        extras = sweep.extras
+        links = _NO_LINKS
+        if self._has_body:
+            links = extras["rotation"], extras["position"], extras["model_com"]
+        body = *links, POSTURE.of(sweep), GAIT.of(sweep)
+        sensors = sweep.dt, sweep.imu, extras.get("ground", _NO_ROWS), SUPPORT.of(sweep)
+        outputs = EVIDENCE.add_to(sweep), estimate_of(sweep)
+        velocities = tuple([np.ascontiguousarray(extras.get(k, _NO_ROWS)) for k in _VELOCITIES])
+        _observe(self._state, self._tables, body, sensors, velocities, outputs)
+
+    def problems(self) -> list[Problem]:
+        scale = self._scale[0]
+        if scale["uncarried_s"] < 1.0 or not scale["seen_s"]:
+            return []
+        text = (
+            "the force sensors do not carry the whole body, so the CoM comes from the other "
+            "sensors. If nothing else bears weight, check the mass, and that they were zeroed."
+        )
+        return [Problem("fusion", WARNING, text)]
 
 
 @kernel
-def gather(
-    state: Array,
-    links: Array,
-    imus: Array,
-    dt: Array,
-    imu: Array,
-    rotation: Array,
-    position: Array,
-    com: Array,
-    posture: Array,
-    ground: Array,
-    cop: Array,
-    evidence: Array,
+def _observe(
+    states: Array, tables: tuple, body: tuple, sensors: tuple, velocities: tuple, outputs: tuple
 ) -> None:
-    """`com` has no rows without a body, and `ground` none without force sensors."""
+    links, imus, scale, bands = tables
+    model_velocity, network, network_velocity, network_sd = velocities
+    rotation, position, com, posture, gait = body
+    dt, imu, ground, support = sensors
+    evidence, out = outputs
+    state = states[0]
     for n in range(len(dt)):
         row = evidence[n]
-        row[:MODEL_NOISE], row[MODEL_NOISE:] = math.nan, 0.0
-        row[NETWORK:] = math.nan
-        row[DT], row[PLACED], row[BIAS_SD] = dt[n], 1.0, state[LAST_SD]
-        row[SPIN], row[SPIN + 1], row[SPIN_NOISE] = 0.0, 0.0, _UNKNOWN_SPIN
-        activity = covered = 0.0
+        row["dt"], row["heading"] = dt[n], out[n]["heading"]
+        state["elapsed_s"] += dt[n]
         if len(com):
-            activity = _from_model(state, dt[n], com[n], position[n], posture[n], row)
-        if len(com) and state[FUSES]:
-            covered = _from_links(
-                state, links, imus, imu[n], rotation[n], position[n], activity, row
-            )
-        if len(ground) and state[FUSES]:
-            _from_ground(state, ground[n], cop[n], covered, activity, row)
-        if row[BELT] and row[LIFT]:  # the stance errs in step with the gait, and plates do better
-            row[DRIFT_NOISE] *= 3.0
-            state[BELT_SEEN] = 1.0
-        row[BELT] *= state[BELT_SEEN]
-        if len(com):  # only a body that plates alone see has its height guessed from them
-            row[PRESSURE + 2] = math.nan
-        if state[IS_PERSON] and math.isnan(row[IMU_ACC]) and math.isnan(row[PLATE_ACC]):
-            row[MODEL_NOISE] *= _ALONE
-        if not state[IS_PERSON]:
-            row[PLATE_NOISE] += _PUSH_NOISE
-            row[MOMENT_NOISE] += _PUSH_MOMENT_NOISE
-            row[IMU_NOISE] += _BASE_IMU_NOISE * (1.0 - covered) ** 2
-        row[HEIGHT], row[SHAKE] = state[LAST_HEIGHT], _at(_SHAKE, activity if len(com) else 0.3)
+            row["has_body"] = 1.0
+            _from_model(state, com[n], position[n], posture[n], row)
+        row["height"], row["model_sd"] = state["height"], state["model_sd"]
+        if not state["fuses"]:
+            continue
+        if len(com):
+            _from_links(links, imus, imu[n], rotation[n], position[n], row)
+        acceleration = rot.vec(row["imu_acceleration"], 0)
+        if math.isnan(acceleration[0]) and len(ground) and ground[n, 2] > 0.0:
+            acceleration = rot.scale(rot.vec(ground[n], 0), 1.0 / scale[0]["kg"])
+        spectrum.follow(bands[0], acceleration, row)
+        is_familiar = len(network) > 0 and network[n, 8] > 0
+        if len(gait):
+            speed = network_velocity[n, 0] if is_familiar else 0.0
+            _from_gait(gait[n], spectrum.shows_steps(bands[0], speed), row)
+        if len(ground):
+            _from_ground(state, scale[0], ground[n], support[n], row)
+            if len(gait) and state["has_plates"]:
+                _from_footfall(ground[n, 2] / scale[0]["kg"], support[n], gait[n], row)
+        if is_familiar:
+            _from_network(network_velocity[n], network_sd[n], row)
+        if len(model_velocity):
+            rot.put_vec(row["model_velocity"], 0, rot.vec(model_velocity[n], 0))
+            rot.put_vec(row["model_velocity_sd"], 0, rot.vec(model_velocity[n], 3))
+        out[n]["carried"] = row["carried"]
 
 
 @subroutine
-def _from_model(
-    state: Array, dt: float, com: Array, position: Array, posture: Array, row: Array
-) -> float:
-    """Returns how fast the posture changes, in m/s."""
-    has_model = not math.isnan(com[0])
-    row[JUMPED] = has_model and posture[CHANGED] > 0 and state[HAD_MODEL] > 0
-    follows = state[HAD_MODEL] > 0 and not row[JUMPED]
-    row[RESTART] = state[WAS_UNPLACED] and not posture[UNPLACED]
-    row[PLACED] = not (posture[UNPLACED] or posture[AIRBORNE])
-    state[HAD_MODEL], state[WAS_UNPLACED] = has_model, posture[UNPLACED]
-    state[SINCE_CHANGE] = 0.0 if row[JUMPED] else state[SINCE_CHANGE] + dt
-    if not has_model:
-        return 0.0
-    state[IS_STEPPING] = posture[STEPPING]
-    has_feet = not math.isnan(posture[STANCE])
-    for i in range(6):  # the CoM seen from the root and from the feet
-        offset = com[i % 3] - (
-            posture[STANCE + i % 3] if i > 2 and has_feet else position[0, i % 3]
-        )
-        if dt > 0.0 and follows and not row[RESTART]:
-            speed = min(2.0, max(-2.0, (offset - state[LAST_OFFSETS + i]) / dt))
-            state[ACTIVITY + i] += (speed - state[ACTIVITY + i]) * min(1.0, dt / _ACTIVITY_S)
-        state[LAST_OFFSETS + i] = offset
-    activity = rot.norm(rot.vec(state, ACTIVITY)) + 0.5 * rot.norm(rot.vec(state, ACTIVITY + 3))
-    if state[LAST_OFFSETS + 5] > 0.0 and has_feet:
-        state[LAST_HEIGHT] = state[LAST_OFFSETS + 5]
-
-    rot.put_vec(row, MODEL, rot.vec(com, 0))
-    state[PERIOD] += (min(dt, 0.1) - state[PERIOD]) * (0.05 if state[PERIOD] else 1.0)
-    state[JITTER] += (min(abs(dt - state[PERIOD]), state[PERIOD]) - state[JITTER]) * 0.05
-    noise = _at(_PERSON_NOISE if state[IS_PERSON] else _ROBOT_NOISE, activity)
-    row[MODEL_NOISE] = noise + 2.0 * activity * state[JITTER] * math.sqrt(state[PERIOD])
-    row[BIAS_SD] = state[LAST_SD] = math.hypot(posture[MODEL_SD], posture[DOUBT])
-    row[BIAS_RATE] = 1.0 / _BIAS_S + activity / (
-        _PERSON_TRAVEL if state[IS_PERSON] else _ROBOT_TRAVEL
+def _from_model(state: Record, com: Array, position: Array, posture: Record, row: Record) -> None:
+    dt, has_model = row["dt"], not math.isnan(com[0])
+    row["has_jumped"] = has_model and posture["changed"] > 0 and state["had_model"]
+    row["restarts"] = state["was_unplaced"] and not posture["unplaced"]
+    follows = state["had_model"] and not (row["has_jumped"] or row["restarts"]) and dt > 0.0
+    state["had_model"], state["was_unplaced"] = has_model, posture["unplaced"] > 0
+    row["since_jump_s"] = state["since_jump_s"] = (
+        0.0 if row["has_jumped"] else state["since_jump_s"] + dt
     )
-    row[LASTING_SD] = 0.5 * posture[MODEL_SD] * state[IS_PERSON]
-    if posture[DOUBT] > 0.2 * posture[MODEL_SD]:
-        row[BIAS_RATE] += 1.0 / _LOST_S
-    elif state[SINCE_CHANGE] < 4.0 * _SETTLE_S:
-        row[BIAS_RATE] += 1.0 / _SETTLE_S
-    if posture[ANCHORED]:
-        slip = _PERSON_SLIP if state[IS_PERSON] else _ROBOT_SLIP
-        row[DRIFT_NOISE] = slip if posture[STEPPING] else _STANDING_SLIP * state[HAS_PLATES]
-        row[BELT] = posture[STEPPING] * state[HAS_PLATES]
-    else:
-        row[DRIFT_DECAY] = 1.0 / (_SETTLE_S if state[SINCE_CHANGE] < 4.0 * _SETTLE_S else _BIAS_S)
-        row[DRIFT_NOISE] = row[LASTING_SD] * math.sqrt(2.0 * row[DRIFT_DECAY])
-    return activity
+    if not has_model:
+        return
+    stance, offsets, rates = posture["stance"], state["offsets"], state["offset_rates"]
+    has_feet = not math.isnan(stance[0])
+    for i in range(6):
+        offset = com[i % 3] - (stance[i % 3] if i > 2 and has_feet else position[0, i % 3])
+        if follows:
+            speed = min(2.0, max(-2.0, (offset - offsets[i]) / dt))
+            rates[i] += (speed - rates[i]) * min(1.0, dt / _ACTIVITY_S)
+        offsets[i] = offset
+    row["activity"] = rot.norm(rot.vec(rates, 0)) + 0.5 * rot.norm(rot.vec(rates, 3))
+    if offsets[5] > 0.0 and has_feet:
+        state["height"] = offsets[5]
+    period = state["period"]
+    period = state["period"] = period + (min(dt, 0.1) - period) * (0.05 if period else 1.0)
+    state["jitter"] += (min(abs(dt - period), period) - state["jitter"]) * 0.05
+    row["jitter"] = state["jitter"] * math.sqrt(period)
+    rot.put_vec(row["model"], 0, rot.vec(com, 0))
+    state["model_sd"], row["doubt"] = posture["model_sd"], posture["doubt"]
+    row["anchored"], row["stepping"] = posture["anchored"], posture["stepping"]
 
 
 @subroutine
 def _from_links(
-    state: Array,
-    links: Array,
-    imus: Array,
-    imu: Array,
-    rotation: Array,
-    position: Array,
-    activity: float,
-    row: Array,
-) -> float:
-    """Returns the share of the mass whose acceleration is sensed."""
-    spin = inertial.angular_momentum(links, rotation, position, row[DT])
-    if math.isfinite(spin[0]) and not (row[JUMPED] or row[RESTART]):
-        row[SPIN], row[SPIN + 1] = spin[1], -spin[0]
-        vagueness = max(1.0, row[BIAS_SD] / 0.025) ** 2
-        row[SPIN_NOISE] = min(_UNKNOWN_SPIN, _at(_SPIN_NOISE, activity) * vagueness)
-    sensed, moment, covered = inertial.sensed_acceleration(
-        links, imus, imu, rotation, rot.vec(row, MODEL), row[DT]
-    )
-    covered = 0.0 if math.isnan(sensed[0]) else covered
-    rot.put_vec(row, IMU_ACC, sensed)
-    row[SPIN_RATE], row[SPIN_RATE + 1] = moment[1], -moment[0]
-    row[IMU_NOISE] = (
-        _at(_IMU_NOISE, activity) + _at(_UNSENSED_NOISE, activity) * (1.0 - covered) ** 2
-    )
-    return covered
+    links: Array, imus: Array, imu: Array, rotation: Array, position: Array, row: Record
+) -> None:
+    momentum = inertial.angular_momentum(links, rotation, position, row["dt"])
+    if math.isfinite(momentum[0]) and not (row["has_jumped"] or row["restarts"]):
+        row["momentum"][0], row["momentum"][1] = momentum[1], -momentum[0]
+    com = rot.vec(row["model"], 0)
+    acceleration, rate, covered = inertial.sensed_acceleration(links, imus, imu, com, row["dt"])
+    rot.put_vec(row["imu_acceleration"], 0, acceleration)
+    row["momentum_rate"][0], row["momentum_rate"][1] = rate[1], -rate[0]
+    row["covered"] = 0.0 if math.isnan(acceleration[0]) else covered
 
 
 @subroutine
-def _from_ground(
-    state: Array, ground: Array, cop: Array, covered: float, activity: float, row: Array
-) -> None:
-    scale, force, sensed = state[SUPPORT:], rot.vec(ground, 0), rot.vec(row, IMU_ACC)
-    if not cop[HAS_SHEAR]:
-        sensed = (0.0, 0.0, sensed[2])
-    unexplained = support.weigh_up(scale, row[DT], force, sensed, covered, row[MODEL + 2])
-    row[CARRIED] = scale[support.CARRIED]
-    state[CAUTION] = state[CAUTION] * math.exp(-row[DT] / _RETURN_S) if row[CARRIED] else 1.0
-    if not row[CARRIED]:
-        return
-    x, y, lift = rot.scale(force, 1.0 / scale[support.KG])
-    suspect = max(0.0, unexplained - 0.3)
-    row[PLATE_ACC + 2], row[PLATE_NOISE] = (
-        lift - GRAVITY,
-        _at(_PLATE_NOISE, activity) + 0.1 * suspect,
+def _from_gait(gait: Record, has_steps: bool, row: Record) -> None:
+    rot.put_vec(row["relocation"], 0, rot.vec(gait["relocation"], 0))
+    row["by_strides"], row["sway_unseen"] = gait["by_strides"], 1.0 - gait["sees_sway"]
+    if not gait["sees_steps"]:
+        row["stepping"] = row["steps_unseen"] = has_steps or gait["has_lifted"] > 0
+
+
+@subroutine
+def _from_network(velocity: Array, sd: Array, row: Record) -> None:
+    """The TCN's velocity is forward and left. A root pose or plates need no such help."""
+    if row["anchored"] and row["stepping"] and not (row["lift"] and row["has_shear"]):
+        c, s = math.cos(row["heading"]), math.sin(row["heading"])
+        row["network"][0] = c * velocity[0] - s * velocity[1]
+        row["network"][1] = s * velocity[0] + c * velocity[1]
+        row["network_sd"][0] = math.hypot(c * sd[0], s * sd[1])
+        row["network_sd"][1] = math.hypot(s * sd[0], c * sd[1])
+
+
+@subroutine
+def _from_ground(state: Record, scale: Record, ground: Array, support: Record, row: Record) -> None:
+    force = rot.vec(ground, 0)
+    row["has_shear"] = support["has_shear"]
+    row["is_normal_only"] = not (support["has_shear"] or state["has_plates"])
+    weighing.weigh(scale, force, row)
+    state["off_plates_s"] = 0.0 if force[2] > 0.0 else state["off_plates_s"] + row["dt"]
+    row["on_plates"] = state["has_plates"] and state["off_plates_s"] < _STRIDE_S
+    is_running = row["dt"] > 0.0 and not row["restarts"]
+    if row["stepping"] and row["on_plates"] and is_running and not state["has_stepped"]:
+        row["belt_is_new"], state["has_stepped"] = state["elapsed_s"] < _STRIDE_S, True
+    row["carried"] = scale["is_carried"]
+    row["carried_s"] = state["carried_s"] = (
+        state["carried_s"] + row["dt"] if row["carried"] else 0.0
     )
-    if cop[HAS_SHEAR]:
-        row[PLATE_ACC], row[PLATE_ACC + 1] = x, y
-    if cop[HAS_TORQUE] and not math.isnan(cop[0]):
-        rot.put_vec(row, PRESSURE, rot.vec(cop, 0))
-        row[LIFT], row[ON_FEET] = lift, not state[HAS_PLATES]
-        extra = _OTHER_CONTACT * suspect + _RETURN_NOISE * state[CAUTION]
-        row[MOMENT_NOISE] = _MOMENT_NOISE + extra
-        if covered > _WELL_COVERED and cop[HAS_SHEAR]:
-            row[BALANCE_NOISE] = _at(_BALANCE_NOISE, activity) + extra / GRAVITY
-            row[BALANCE_NOISE] += _SWING_NOISE * state[IS_STEPPING]
-            row[UNREST] = _at(_UNREST, activity)
+    if not row["carried"]:
+        return
+    x, y, lift = rot.scale(force, 1.0 / scale["kg"])
+    row["unexplained"] = max(0.0, scale["excess"] - (0.7 if row["stepping"] else 0.3))
+    row["force_acceleration"][2] = lift - GRAVITY
+    if support["has_shear"]:
+        row["force_acceleration"][0], row["force_acceleration"][1] = x, y
+    if support["has_torque"] and not math.isnan(support["cop"][0]):
+        rot.put_vec(row["cop"], 0, rot.vec(support["cop"], 0))
+        row["lift"] = lift
+
+
+@subroutine
+def _from_footfall(lift: float, support: Record, gait: Record, row: Record) -> None:
+    """Plates that miss some steps still show where the foot on them is."""
+    if lift > _FOOT_LOAD * GRAVITY and not row["carried"] and row["anchored"]:
+        for axis in range(2):
+            row["foot_offset"][axis] = gait["stance_foot"][axis] - support["cop"][axis]

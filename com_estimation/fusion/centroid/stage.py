@@ -1,192 +1,208 @@
 """Runs the three axes' filters and writes their results."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from com_estimation.core import sweep as columns
-from com_estimation.core.jit import kernel, subroutine
+from com_estimation.core.jit import Record, kernel, subroutine
 from com_estimation.core.problems import WARNING, Problem
 from com_estimation.core.samples import Array
-from com_estimation.core.sweep import COM, COM_VALID, VELOCITY, VELOCITY_VALID, Sweep
+from com_estimation.core.sweep import Sweep
 from com_estimation.estimators.stage import Setup, Stage
-from com_estimation.fusion.centroid import evidence as ev
-from com_estimation.fusion.centroid import inertial, kalman, support
-from com_estimation.fusion.centroid.kalman import SIZE, A, O, P, V
-from com_estimation.fusion.posture import shift_body
-
-MAX_SD, MAX_VELOCITY_SD, FUSES, BY_PLATES, MOVES_BODY = range(5)
-
-_COM_HEIGHT, _USUAL_STATURE_M, _HEIGHT_SD_M = 0.56, 1.7, 0.05  # for a body that only plates see
-_COP_ACCURACY_M = 0.0015  # no averaging makes a plate better than its calibration
-_TOLERATED_DOUBT_M = 0.008
-_NO_BODY = (
-    np.empty((0, 0, 3, 3)),
-    np.empty((0, 0, 3)),
-    np.empty((0, 3)),
-    np.empty((0, columns.POSTURE_WIDTH)),
+from com_estimation.filters import rts
+from com_estimation.fusion.centroid import measurements, process
+from com_estimation.fusion.centroid.evidence import EVIDENCE
+from com_estimation.fusion.centroid.noise import Noise
+from com_estimation.fusion.centroid.process import (
+    ACCELERATION,
+    DRIFT,
+    DRIFT_RATE,
+    POSITION,
+    VELOCITY,
 )
-_NO_GROUND = np.empty((0, 6)), np.empty((0, columns.SUPPORT_WIDTH))
+from com_estimation.fusion.centroid.robot import ROBOT
+from com_estimation.fusion.posture import shift_body
+from com_estimation.fusion.results import CENTROID, DYNAMICS, GAIT, POSTURE, estimate_of
+
+_SETTINGS = np.dtype(
+    [
+        ("fuses", "?"),
+        ("moves_body", "?"),  # the drift is taken out of the link positions
+        ("belt", "f8", (2,)),
+    ]
+)
+_NO_HISTORY = rts.history((0, 3), process.SIZE)
+_NO_LINKS = np.empty((0, 0, 3))
+
+_COP_ACCURACY_M = 0.0015  # no averaging makes a plate better than its calibration
+_SLOWEST_BELT_M_S, _ODOMETRY_ERROR = 0.15, 0.25  # a belt is told from odometry's error by both
+_SUSPECT_INFLATION = 30.0
+_COMPLAINTS = {
+    "force": "a force reading jumped farther than a body can, and was passed over.",
+    "imu": "the accelerometers contradict the other sensors, and have lost their weight. Check "
+    "their straps, scales and mounts with `com-estimation check`.",
+    "model": "the body model jumped, or contradicts the accelerations. Check the joint positions, "
+    "the mounts and the root pose, and whether the feet slip or the floor moves.",
+}
+
+
+def noise_for(setup: Setup) -> Noise:
+    is_robot = setup.body is not None and not setup.body.is_person and setup.has_joints
+    stated = setup.rig.fusion
+    levels = {"model": stated.model_noise, "force": stated.force_noise, "imu": stated.imu_noise}
+    changes = {name: level for name, level in levels.items() if level is not None}
+    return replace(ROBOT if is_robot else Noise(), **changes)  # type: ignore[arg-type]
 
 
 class Fusion(Stage):
     """With `fuses` false, the position is the model's own, and the filter only adds a velocity."""
 
+    reads = ("evidence", "position", "posture", "gait")
+    writes = ("dynamics", "centroid")
+
     def __init__(self, setup: Setup, fuses: bool = True) -> None:
-        rig, body = setup.rig, setup.body
-        self._has_body, self._has_ground = body is not None, bool(setup.wrenches)
-        self._tables = inertial.tables(setup)
-        state = self._state = np.zeros(ev.STATE_WIDTH)
-        state[ev.IS_PERSON] = body is None or body.is_person or not setup.has_joints
-        state[ev.HAS_PLATES], state[ev.FUSES] = setup.has_plates and fuses, fuses
-        state[ev.LAST_HEIGHT] = _COM_HEIGHT * (rig.subject.height or _USUAL_STATURE_M)
-        state[ev.LAST_SD], state[ev.SINCE_CHANGE] = _HEIGHT_SD_M, math.inf
-        scale = state[ev.SUPPORT :]
-        scale[: support.WEIGHED_S] = body.mass if body else rig.subject.mass or 0.0
-        scale[support.WEIGHED_S] = 0.5 if scale[support.KG] else 0.0
-        by_plates = fuses and setup.has_plates and body is not None and not setup.pose_link
-        limits = rig.fusion.max_sd_m, rig.fusion.max_velocity_sd_m_s
+        belt = setup.rig.balance.belt_velocity_m_s
+        # Force sensors on the feet have already put the CoP in the drifting frame.
         moves_body = fuses and (setup.has_plates or not setup.wrenches)
-        self._settings = np.array([*limits, fuses, by_plates, moves_body], float)
-        self._filter = np.full((3, SIZE), np.nan), np.zeros((3, SIZE, SIZE))
-        self._smoother = np.full((3, SIZE), np.nan), np.zeros((3, SIZE, SIZE))
-        self._belt = np.array(rig.balance.belt_velocity_m_s)
-        self._work = kalman.workspace()
+        self._settings = np.array([(fuses, moves_body, belt)], _SETTINGS)
+        self._noise = noise_for(setup).record()
+        axes = np.zeros(3, process.AXIS)
+        axes["axis"], axes["belt"] = range(3), (*belt, 0.0)
+        axes["has_plates"] = fuses and setup.has_plates
+        axes["is_placed_by_plates"] = axes["has_plates"] & bool(setup.body and not setup.pose_link)
+        self._filter = axes, measurements.sources()
+        self._smoother = axes.copy(), measurements.sources()
+        self._outliers = dict.fromkeys(_COMPLAINTS, 0.0)
+
+    def take_over(self, earlier: Stage) -> None:
+        assert isinstance(earlier, Fusion)
+        for axes, before in (
+            (self._filter[0], earlier._filter[0]),
+            (self._smoother[0], earlier._filter[0]),
+        ):
+            if (axes["is_placed_by_plates"] <= before["is_placed_by_plates"]).all():
+                for name in ("x", "P", "is_running"):
+                    axes[name] = before[name]
 
     def update(self, sweep: Sweep) -> None:
-        n, extras = len(sweep.dt), sweep.extras
-        body = self._body_of(sweep)
-        force, cop = (extras["ground"], extras["support"]) if self._has_ground else _NO_GROUND
-        rows = extras["evidence"] = np.empty((n, ev.WIDTH))
-        dynamics = extras["dynamics"] = np.empty((n, 5))
-        ev.gather(self._state, *self._tables, sweep.dt, sweep.imu, *body, force, cop, rows)
-        if "tcn" in extras and self._has_body:
-            network = extras["tcn"], extras["tcn_velocity"]
-            _add_network(*network, self._belt, body[3], sweep.out, rows)
-        _run(*self._filter, self._work, self._settings, rows, body[1], body[3], dynamics, sweep.out)
+        rows = EVIDENCE.of(sweep)
+        outputs = self._outputs(sweep, DYNAMICS.add_to(sweep), CENTROID.add_to(sweep))
+        _run(self._settings, self._noise, self._filter, rows, outputs, _NO_HISTORY)
 
     def smooth(self, sweep: Sweep, keep: slice) -> None:
-        rows, body = sweep.extras["evidence"], self._body_of(sweep)
         start, stop, _ = keep.indices(len(sweep))
-        if not self._settings[FUSES]:
-            rows[:, ev.MODEL : ev.MODEL + 3] = sweep.extras["model_com"]
-        by_plates = bool(self._settings[BY_PLATES])
-        for axis, (x, cov) in enumerate(zip(*self._smoother, strict=True)):
-            states, covs = kalman.smoothed(x, cov, rows[start:], axis, by_plates)
-            _advance(x, cov, rows[start:stop], axis, by_plates, self._work)
-            parts = rows, body[1], body[3], sweep.extras["dynamics"], sweep.out
-            _rewrite(states, covs, axis, self._settings, *(part[start:] for part in parts))
+        if not self._settings["fuses"]:
+            EVIDENCE.of(sweep)["model"] = sweep.extras["model_com"]
+        ahead = sweep.rows(slice(start, None))
+        rows = EVIDENCE.of(ahead)
+        outputs = self._outputs(ahead, DYNAMICS.of(ahead), CENTROID.of(ahead))
+        none = tuple(array[:0] for array in outputs)
+        steps, kept = rts.history((len(rows), 3), process.SIZE), stop - start
+        _run(self._settings, self._noise, self._smoother, rows[:kept], none, steps[:kept])
+        onward = self._smoother[0].copy(), self._smoother[1].copy()
+        _run(self._settings, self._noise, onward, rows[kept:], none, steps[kept:])
+        for axis in range(3):
+            steps["x"][:, axis], steps["P"][:, axis] = rts.smooth(steps[:, axis])
+        _rewrite(self._settings, steps, rows, outputs)
 
-    def _body_of(self, sweep: Sweep) -> tuple[Array, Array, Array, Array]:
-        extras = sweep.extras
-        if not self._has_body:
-            return _NO_BODY
-        return extras["rotation"], extras["position"], extras["model_com"], extras["posture"]
+    def _outputs(self, sweep: Sweep, dynamics: Array, centroid: Array) -> tuple[Array, ...]:
+        body = sweep.extras.get("position", _NO_LINKS), POSTURE.of(sweep), GAIT.of(sweep)
+        return estimate_of(sweep), dynamics, centroid, *body
 
     def problems(self) -> list[Problem]:
-        scale = self._state[ev.SUPPORT :]
-        if scale[support.UNCARRIED_S] < 1.0 or not scale[support.SEEN_S]:
-            return []
-        text = (
-            "the force sensors do not carry the whole body, so the CoM comes from the other "
-            "sensors. If nothing else bears weight, check the mass, and that they were zeroed."
-        )
-        return [Problem("fusion", WARNING, text)]
-
-
-@kernel
-def _add_network(
-    network: Array, velocity: Array, belt: Array, posture: Array, out: Array, rows: Array
-) -> None:
-    """The TCN's velocity is over the belt, forward and left. A root pose needs no such help."""
-    for n in range(len(rows)):
-        if network[n, 8] > 0 and posture[n, columns.ANCHORED]:
-            c, s = math.cos(out[n, columns.HEADING]), math.sin(out[n, columns.HEADING])
-            rows[n, ev.NETWORK] = belt[0] + c * velocity[n, 0] - s * velocity[n, 1]
-            rows[n, ev.NETWORK + 1] = belt[1] + s * velocity[n, 0] + c * velocity[n, 1]
+        found, sources = [], self._filter[1]
+        for name, text in _COMPLAINTS.items():
+            before, self._outliers[name] = self._outliers[name], sources[name]["outliers"].sum()
+            is_suspect = sources[name]["inflation"].max() > _SUSPECT_INFLATION
+            if is_suspect or self._outliers[name] > before:
+                found.append(Problem("fusion", WARNING, text))
+        return found
 
 
 @kernel
 def _run(
-    x: Array,
-    cov: Array,
-    work: Array,
-    settings: Array,
-    rows: Array,
-    position: Array,
-    posture: Array,
-    dynamics: Array,
-    out: Array,
+    settings: Array, noise: Array, state: tuple, rows: Array, outputs: tuple, steps: Array
 ) -> None:
+    """Writes the outputs if they have rows, and the smoother's history if that has."""
+    axes, sources = state
     for n in range(len(rows)):
-        row = rows[n]
-        has_model = not math.isnan(row[ev.MODEL])
-        is_valid = row[ev.PLACED] > 0 and (has_model if len(posture) else row[ev.LIFT] > 0)
-        if has_model and not settings[FUSES]:
-            is_valid &= posture[n, columns.DOUBT] < _TOLERATED_DOUBT_M
-        has_speed = is_valid
+        row, conflict_s = rows[n], 0.0
         for axis in range(3):
-            kalman.step(x[axis], cov[axis], row, axis, settings[BY_PLATES] > 0, work)
-            _write(x[axis], cov[axis], axis, settings, row, dynamics[n], out[n])
-            c = cov[axis]
-            over_feet = min(c[P, P], c[P, P] + 2 * c[P, O] + c[O, O]) if has_model else c[P, P]
-            if (
-                has_model or axis < 2
-            ):  # plates alone only guess the height, and the variance says so
-                is_valid &= over_feet < settings[MAX_SD] ** 2 and not math.isnan(x[axis, P])
-                has_speed &= c[V, V] < settings[MAX_VELOCITY_SD] ** 2
-            if has_model and _moves_body(settings, posture[n], axis):
-                shift_body(position[n], posture[n], axis, -x[axis, O])
-                row[ev.DRIFT + axis] = x[axis, O]
-        dynamics[n, 3], dynamics[n, 4] = row[ev.SPIN_RATE], row[ev.SPIN_RATE + 1]
-        out[n, COM_VALID], out[n, VELOCITY_VALID] = is_valid, is_valid and has_speed
-        out[n, columns.CARRIED] = row[ev.CARRIED]
+            kf = axes[axis]
+            if kf["is_running"] and not row["restarts"] and row["dt"] <= process.LONGEST_STEP_S:
+                process.predict(kf, noise[0], row)
+                if len(steps):
+                    rts.keep_prediction(kf, steps[n, axis])
+            else:
+                process.start(kf, noise[0], row)
+            if kf["is_running"]:
+                measurements.correct(kf, noise[0], row, sources[axis])
+            if len(steps):
+                rts.keep_estimate(kf, steps[n, axis])
+            if len(outputs[0]):
+                _write(settings[0], kf["x"], kf["P"], row, outputs, (n, axis))
+            conflict_s = max(conflict_s, sources[axis]["model"]["outlier_s"])
+        if len(outputs[0]):
+            outputs[2][n]["conflict_s"] = conflict_s
+            _settle_belt(settings[0], row, outputs, n)
+
+
+@kernel
+def _rewrite(settings: Array, steps: Array, rows: Array, outputs: tuple) -> None:
+    for n in range(len(rows)):
+        for axis in range(3):
+            step = steps[n, axis]
+            _write(settings[0], step["x"], step["P"], rows[n], outputs, (n, axis))
+        _settle_belt(settings[0], rows[n], outputs, n)
 
 
 @subroutine
 def _write(
-    x: Array, cov: Array, axis: int, settings: Array, row: Array, dynamics: Array, out: Array
+    settings: Record, x: Array, P: Array, row: Record, outputs: tuple, at: tuple[int, int]
 ) -> None:
     """A position that has become too uncertain to mean anything is written as unknown."""
-    position, variance = x[P], cov[P, P] + _COP_ACCURACY_M**2
-    if not settings[FUSES]:
-        position = row[ev.MODEL + axis]
-        variance = kalman.bias_sd(row, axis) ** 2 + cov[O, O]
-    elif math.isnan(row[ev.MODEL]) and cov[V, V] > 1.0:
+    n, axis = at
+    estimates, dynamics, centroids, links, posture, _ = outputs
+    out, centroid, has_model = estimates[n], centroids[n], not math.isnan(row["model"][axis])
+    position, variance = x[POSITION], P[POSITION, POSITION] + _COP_ACCURACY_M**2
+    over_feet = min(variance, variance + 2 * P[POSITION, DRIFT] + P[DRIFT, DRIFT])
+    if not settings["fuses"]:
+        position = row["model"][axis]
+        variance = process.bias_sd(row, axis) ** 2 + P[DRIFT, DRIFT]
+    elif not has_model and P[VELOCITY, VELOCITY] > 1.0:
         position = math.nan
     known = 0.0 * position
-    out[COM + axis], out[columns.COM_VARIANCE + axis] = position, variance + known
-    out[VELOCITY + axis], dynamics[axis] = x[V] + known, x[A] + known
-    out[columns.VELOCITY_VARIANCE + axis] = cov[V, V] + known
-    out[columns.CROSS_COVARIANCE + axis] = cov[P, V] * settings[FUSES] + known
-
-
-@kernel
-def _advance(x: Array, cov: Array, rows: Array, axis: int, by_plates: bool, work: Array) -> None:
-    for n in range(len(rows)):
-        kalman.step(x, cov, rows[n], axis, by_plates, work)
-
-
-@kernel
-def _rewrite(
-    states: Array,
-    covs: Array,
-    axis: int,
-    settings: Array,
-    rows: Array,
-    position: Array,
-    posture: Array,
-    dynamics: Array,
-    out: Array,
-) -> None:
-    for n in range(len(rows)):
-        _write(states[n], covs[n], axis, settings, rows[n], dynamics[n], out[n])
-        if not math.isnan(rows[n, ev.MODEL]) and _moves_body(settings, posture[n], axis):
-            shift_body(position[n], posture[n], axis, rows[n, ev.DRIFT + axis] - states[n, O])
+    out["com"][axis], out["com_variance"][axis] = position, variance + known
+    out["velocity"][axis] = x[VELOCITY] + known
+    out["velocity_variance"][axis] = P[VELOCITY, VELOCITY] + known
+    out["cross_covariance"][axis] = P[POSITION, VELOCITY] * settings["fuses"] + known
+    dynamics[n]["acceleration"][axis] = x[ACCELERATION] + known
+    centroid["variance_over_feet"][axis] = over_feet + known
+    if axis == 2:
+        return
+    if row["steps_unseen"]:  # the feet are wherever the body is
+        centroid["variance_over_feet"][axis] = process.bias_sd(row, axis) ** 2 + known
+    dynamics[n]["momentum_rate"][axis] = row["momentum_rate"][axis]
+    centroid["belt"][axis] = -x[DRIFT_RATE]
+    before = centroid["belt_sd"] if axis else 0.0
+    centroid["belt_sd"] = max(before, math.sqrt(max(0.0, P[DRIFT_RATE, DRIFT_RATE])))
+    if has_model and row["anchored"] and settings["moves_body"]:
+        shift_body(links[n], posture[n], axis, centroid["drift"][axis] - x[DRIFT])
+        centroid["drift"][axis] = x[DRIFT]
 
 
 @subroutine
-def _moves_body(settings: Array, posture: Array, axis: int) -> bool:
-    """The anchor's drift is taken out of the link positions, unless force sensors on the feet
-    have already put the CoP in the drifting frame."""
-    return axis < 2 and settings[MOVES_BODY] > 0 and posture[columns.ANCHORED] > 0
+def _settle_belt(settings: Record, row: Record, outputs: tuple, n: int) -> None:
+    """Turn the floor's unexplained velocity into the belt's: the stated one, unless it is clear
+    that odometry's own error cannot account for the difference."""
+    out, centroid, gait = outputs[0][n], outputs[2][n], outputs[5]
+    belt, stated = centroid["belt"], settings["belt"]
+    if len(gait) and not math.isnan(gait[n]["floor_velocity"][0]):
+        belt[0], belt[1] = gait[n]["floor_velocity"][0], gait[n]["floor_velocity"][1]
+        centroid["belt_sd"] = gait[n]["floor_velocity_sd"]
+    speed = math.hypot(out["velocity"][0] - stated[0], out["velocity"][1] - stated[1])
+    least = max(_SLOWEST_BELT_M_S, _ODOMETRY_ERROR * speed, 2.0 * centroid["belt_sd"])
+    is_moving = math.hypot(belt[0], belt[1]) > least and not row["steps_unseen"]
+    for axis in range(2):
+        belt[axis] = stated[axis] + (belt[axis] if is_moving else 0.0)

@@ -11,6 +11,7 @@ from com_estimation.core.sweep import COM, COM_VARIANCE, VELOCITY, VELOCITY_VARI
 from com_estimation.estimators.stage import Setup, Stage
 from com_estimation.fusion.height.signals import chosen_imu
 from com_estimation.fusion.posture import shift_body
+from com_estimation.fusion.results import POSTURE
 
 Z = 2
 LEVEL, OFFSET, VARIANCE, LAST_VARIANCE, RIDE, IS_RIDING, HAS_PLATES, STATE_WIDTH = range(8)
@@ -73,7 +74,8 @@ class BarometricFloor(Stage):
         self._lift(self._smoothed, sweep.rows(keep))
 
     def _lift(self, state: Array, sweep: Sweep) -> None:
-        arrays = (sweep.extras[name] for name in ("height", "position", "posture", "floor"))
+        extras = sweep.extras
+        arrays = extras["height"], extras["position"], POSTURE.of(sweep), extras["floor"]
         _lift(state, self._link, sweep.dt, sweep.out, *arrays)
 
 
@@ -101,7 +103,7 @@ def _lift(
             if row[columns.CARRIED] and state[HAS_PLATES]:  # the plates are the floor
                 state[LEVEL] -= state[LEVEL] * step / _RIDE_S
                 state[OFFSET], state[VARIANCE] = seen - state[LEVEL], 0.0
-            elif posture[n, columns.STEPPING] or state[IS_RIDING]:
+            elif posture[n]["stepping"] or state[IS_RIDING]:
                 state[LEVEL] += gap * step / _FOLLOW_S
                 state[VARIANCE] = max(0.0, state[VARIANCE] + height[n, 2] - state[LAST_VARIANCE])
                 row[VELOCITY + Z], row[VELOCITY_VARIANCE + Z] = height[n, 1], height[n, 3]

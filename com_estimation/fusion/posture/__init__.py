@@ -1,5 +1,6 @@
-"""The body model's pose and CoM from encoders, IMUs and a root pose."""
+"""Poses the body model from IMUs and encoders, and places it in the world."""
 
+from com_estimation.fusion.posture.articulation import Articulation
 from com_estimation.fusion.posture.stage import Posture, shift_body
 
-__all__ = ["Posture", "shift_body"]
+__all__ = ["Articulation", "Posture", "shift_body"]

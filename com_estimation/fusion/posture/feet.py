@@ -2,111 +2,176 @@
 
 import math
 
-from com_estimation.core import rotations as rot
-from com_estimation.core.jit import subroutine
-from com_estimation.core.samples import Array
+import numpy as np
+from scipy.spatial.transform import Rotation
 
-# Columns of `feet`, a row a sole. Fixed: its link among the tracked ones, its force sensor and
-# the lowest IMU of its leg (-1 for none), its centre, half its length, and its axes.
-LINK, FORCE, GYRO, CENTRE, REACH, AXES = 0, 1, 2, 3, 6, 7
-# Changing: its weight and the heel's part of that; the heel and toe relative to the root; where
-# they are anchored in the world; the heading it was put down with; whether it touches the floor.
-WEIGHT, ON_HEEL, POINTS, ANCHORS, YAW, IS_DOWN, FEET_WIDTH = 11, 12, 13, 19, 25, 26, 27
+from com_estimation.body.tree import Body
+from com_estimation.core import rotations as rot
+from com_estimation.core.jit import Record, subroutine
+from com_estimation.core.samples import Array
+from com_estimation.estimators.stage import Setup
+from com_estimation.fusion.posture import strides
+
+FOOT = np.dtype(
+    [
+        ("link", "i8"),  # among the tracked ones
+        ("forces", "u8"),  # a bit for each of the first 64 force sensors that is on this leg
+        ("gyro", "i8"),  # the lowest IMU of the leg; -1 for none
+        ("centre", "f8", (3,)),  # of the sole, in the link
+        ("reach", "f8"),  # from there to heel and toe
+        ("axes", "f8", (4,)),
+        ("load", "f8"),  # N; NaN where nothing measures it
+        ("weight", "f8"),  # how far it anchors the body
+        ("on_heel", "f8"),  # the heel's part of that
+        ("is_down", "?"),
+        ("points", "f8", (2, 3)),  # heel and toe, relative to the root
+        ("instep", "f8", (3,)),  # where a foot's IMU sits, relative to the root
+        ("instep_step", "f8", (3,)),  # how far that has moved with this row
+        ("advance", "f8"),  # m/s: its forward speed relative to the root
+        ("anchors", "f8", (2, 3)),  # where heel and toe are held in the world
+        ("floor", "f8"),  # the height of what it stands on
+        ("rise", "f8"),  # in its swing, its height over the stance foot's floor; else NaN
+        ("run", "f8"),  # and its horizontal distance from that foot
+        ("yaw", "f8"),  # the heading that it was put down with
+        *strides.STRIDE_FIELDS,
+    ]
+)
 
 _LIFT_M = 0.04  # a foot this much above the lowest is off the floor
 _BLIND_LIFT_M = 0.006  # the same where height is the only clue
 _ROLL_M = 0.03  # the same for heel against toe
 _SWING_RAD_S = 1.5  # a leg that turns this much faster than the stillest is swinging
+_SWING_M_S = 1.0  # and so is a walker's foot that advances this much faster
 _SWING_LOAD = 0.3  # a foot with less than this part of the load may be scuffing or rolling off
-_SAME_FLOOR_M, _LEAST_STAIR_M = 0.02, 0.04
+_SAME_FLOOR_M = 0.02
+_INSTEP_M, _ADVANCE_S = 0.06, 0.02
+_SWITCH_N = 400.0  # what a closed foot switch stands for
+
+
+def foot_table(setup: Setup, body: Body) -> Array:
+    feet = np.zeros(len(body.soles), FOOT)
+    feet["weight"], feet["instep"], feet["acceleration"] = 1.0, np.nan, np.nan
+    feet["rise"] = np.nan
+    for foot, sole in zip(feet, body.soles, strict=True):
+        others = {k for s in body.soles if s is not sole for k in body.ancestry(s.link)}
+        leg = [name for name in body.ancestry(sole.link) if name not in others]
+        foot["link"] = setup.links.index(sole.link)
+        foot["forces"] = sum(
+            1 << k
+            for k, frame in enumerate(setup.force_frames[:64])
+            if frame.link and set(body.ancestry(frame.link)) & set(leg)
+        )
+        imus = [name for name in leg if name in setup.imus]
+        foot["gyro"] = setup.imus.index(imus[0]) if imus else -1
+        foot["imu"] = foot["gyro"] if body.is_person and imus[:1] == leg[1:2] else -1
+        foot["centre"], foot["reach"] = sole.centre, 0.3 * sole.length * body.is_person
+        foot["axes"] = Rotation.from_matrix(sole.axes).as_quat()
+    return feet
 
 
 @subroutine
-def sole_axes(foot: Array, rotation: Array, base: rot.Mat) -> rot.Mat:
-    link = rot.compose(base, rot.mat(rotation[int(foot[LINK])]))
-    return rot.compose(link, rot.quat_at(foot, AXES))
+def sole_axes(foot: Record, rotation: Array, base: rot.Mat) -> rot.Mat:
+    link = rot.compose(base, rot.mat(rotation[foot["link"]]))
+    return rot.compose(link, rot.quat_at(foot["axes"], 0))
 
 
 @subroutine
-def locate(feet: Array, rotation: Array, position: Array, base: rot.Mat) -> None:
-    """Put each heel and toe in world axes, for a body turned by `base`."""
-    for foot in feet:
-        link = int(foot[LINK])
-        centre = rot.rotate(rot.mat(rotation[link]), rot.vec(foot, CENTRE))
-        centre = rot.rotate(base, rot.add(rot.vec(position[link], 0), centre))
-        ahead = rot.rotate(sole_axes(foot, rotation, base), (foot[REACH], 0.0, 0.0))
-        rot.put_vec(foot, POINTS, rot.sub(centre, ahead))
-        rot.put_vec(foot, POINTS + 3, rot.add(centre, ahead))
-        foot[ON_HEEL] = min(1.0, max(0.0, 0.5 + ahead[2] / _ROLL_M))
+def locate(foot: Record, rotation: Array, position: Array, base: rot.Mat, dt: float) -> None:
+    """Put the heel, toe and instep in world axes, for a body turned by `base`."""
+    link, axes = foot["link"], sole_axes(foot, rotation, base)
+    centre = rot.rotate(rot.mat(rotation[link]), rot.vec(foot["centre"], 0))
+    centre = rot.rotate(base, rot.add(rot.vec(position[link], 0), centre))
+    ahead = rot.rotate(axes, (foot["reach"], 0.0, 0.0))
+    rot.put_vec(foot["points"][0], 0, rot.sub(centre, ahead))
+    rot.put_vec(foot["points"][1], 0, rot.add(centre, ahead))
+    foot["on_heel"] = min(1.0, max(0.0, 0.5 + ahead[2] / _ROLL_M))
+    instep = rot.add(centre, rot.rotate(axes, (0.0, 0.0, _INSTEP_M)))
+    step = rot.sub(instep, rot.vec(foot["instep"], 0))
+    rot.put_vec(foot["instep"], 0, instep)
+    rot.put_vec(foot["instep_step"], 0, step)
+    if not math.isnan(step[0]):
+        forward = step[0] * axes[4] - step[1] * axes[1]
+        foot["advance"] += (forward - foot["advance"] * dt) / (dt + _ADVANCE_S)
 
 
 @subroutine
-def weigh(feet: Array, imu: Array, wrench: Array, min_load: float, is_standing: bool) -> bool:
-    """Set each foot's `WEIGHT` and `IS_DOWN`. True if force sensors decided them."""
-    total, rates, lowest = 0.0, 0.0, math.inf
-    for foot in feet:
-        total, rates = total + _load(foot, wrench), rates + _rate(foot, imu)
-        lowest = min(lowest, _height(foot))
-    if total > min_load:
-        slips = _SWING_LOAD * 2.0 / max(2, len(feet))
-        for foot in feet:
-            foot[WEIGHT] = max(0.0, _load(foot, wrench) / total - slips) / (1.0 - slips)
-            foot[IS_DOWN] = foot[WEIGHT] > 0.0 or _load(foot, wrench) > min_load
-        return True
-    best, has_gyros = math.inf, not math.isnan(rates)
-    for foot in feet:  # how unlike a stance foot it is
-        foot[WEIGHT] = _height(foot) / (_LIFT_M if has_gyros else _BLIND_LIFT_M)
-        foot[WEIGHT] += _rate(foot, imu) / _SWING_RAD_S if has_gyros else 0.0
-        best = min(best, foot[WEIGHT])
-    for foot in feet:
-        slack = 1.0 if is_standing and has_gyros else 0.0  # or noise would shift the weight
-        foot[WEIGHT] = min(1.0, max(0.0, 1.0 + slack - (foot[WEIGHT] - best)))
-        is_near = not has_gyros and _height(foot) - lowest < _SAME_FLOOR_M
-        foot[IS_DOWN] = foot[WEIGHT] > 0.0 or is_near
-    return False
+def read_load(foot: Record, wrench: Array, switch: float) -> None:
+    """From its force sensors, else from its switch."""
+    load = 0.0 if foot["forces"] else math.nan
+    for k in range(min(len(wrench), 64)):
+        if (foot["forces"] >> np.uint64(k)) & np.uint64(1):
+            force = rot.vec(wrench[k], 0)
+            load += abs(force[2]) if math.isnan(force[0] + force[1]) else rot.norm(force)
+    foot["load"] = _SWITCH_N * switch if math.isnan(load) else load
 
 
 @subroutine
-def is_airborne(feet: Array, wrench: Array, min_load: float) -> bool:
+def total_load(feet: Array) -> float:
     total = 0.0
     for foot in feet:
-        total += _load(foot, wrench)
-    return total <= min_load
+        total += foot["load"]
+    return total
 
 
 @subroutine
-def _load(foot: Array, wrench: Array) -> float:
-    if foot[FORCE] < 0:
-        return math.nan
-    force = rot.vec(wrench[int(foot[FORCE])], 0)
-    return abs(force[2]) if math.isnan(force[0] + force[1]) else rot.norm(force)
+def weigh_by_load(feet: Array, min_load: float) -> None:
+    total, slips = total_load(feet), _SWING_LOAD * 2.0 / max(2, len(feet))
+    for foot in feet:
+        foot["weight"] = max(0.0, foot["load"] / total - slips) / (1.0 - slips)
+        foot["is_down"] = foot["weight"] > 0.0 or foot["load"] > min_load
 
 
 @subroutine
-def _rate(foot: Array, imu: Array) -> float:
-    return rot.norm(rot.vec(imu[int(foot[GYRO])], 4)) if foot[GYRO] >= 0 else math.nan
+def weigh_by_motion(feet: Array, imu: Array, walking: float, is_standing: bool) -> None:
+    """The stance foot is the lowest and the stillest, and in walking it moves backwards."""
+    rates, lowest, hindmost = 0.0, math.inf, math.inf
+    for foot in feet:
+        rates, lowest = rates + _rate(foot, imu), min(lowest, height(foot))
+        hindmost = min(hindmost, foot["advance"])
+    best, has_gyros = math.inf, not math.isnan(rates)
+    has_clues = has_gyros or feet[0]["reach"] > 0.0
+    for foot in feet:
+        unlikeness = (height(foot) - lowest) / (_LIFT_M if has_clues else _BLIND_LIFT_M)
+        unlikeness += _rate(foot, imu) / _SWING_RAD_S if has_gyros else 0.0
+        unlikeness += walking * (foot["advance"] - hindmost) / _SWING_M_S
+        foot["weight"] = 0.0 if walking > 0.5 and strides.rests(foot) else unlikeness
+        best = min(best, foot["weight"])
+    for foot in feet:
+        slack = 1.0 if is_standing and has_clues else 0.0  # or noise would shift the weight
+        foot["weight"] = min(1.0, max(0.0, 1.0 + slack - (foot["weight"] - best)))
+        is_near = not has_clues and height(foot) - lowest < _SAME_FLOOR_M
+        foot["is_down"] = foot["weight"] > 0.0 or is_near
 
 
 @subroutine
-def _height(foot: Array) -> float:
-    return float(min(foot[POINTS + 2], foot[POINTS + 5]))
+def _rate(foot: Record, imu: Array) -> float:
+    return rot.norm(rot.vec(imu[foot["gyro"]], 4)) if foot["gyro"] >= 0 else math.nan
 
 
 @subroutine
-def _point_weight(foot: Array, point: int) -> float:
-    return float(foot[WEIGHT] * (1.0 - foot[ON_HEEL] if point else foot[ON_HEEL]))
+def height(foot: Record) -> float:
+    """Of the point that it stands on, relative to the root."""
+    points, on_heel = foot["points"], foot["on_heel"]
+    return float(on_heel * points[0, 2] + (1.0 - on_heel) * points[1, 2])
 
 
 @subroutine
-def mean_point(feet: Array, at: int) -> rot.Vec:
-    """The weighted mean of the heels and toes, of `POINTS` or of `ANCHORS`."""
-    total, weights = rot.ZERO, 0.0
+def _point_weight(foot: Record, point: int) -> float:
+    return float(foot["weight"] * (1.0 - foot["on_heel"] if point else foot["on_heel"]))
+
+
+@subroutine
+def held_root(feet: Array) -> tuple[rot.Vec, float]:
+    """Where the weighted feet hold the root: the mean of anchor minus point. And their floor."""
+    x = y = z = floor = weights = 0.0
     for foot in feet:
         for point in range(2):
             weight = _point_weight(foot, point)
-            total = rot.add(total, rot.scale(rot.vec(foot, at + 3 * point), weight))
-            weights += weight
-    return rot.scale(total, 1.0 / weights)
+            x += weight * (foot["anchors"][point, 0] - foot["points"][point, 0])
+            y += weight * (foot["anchors"][point, 1] - foot["points"][point, 1])
+        z += foot["weight"] * (foot["floor"] - height(foot))
+        floor, weights = floor + foot["weight"] * foot["floor"], weights + foot["weight"]
+    return rot.scale((x, y, z), 1.0 / weights), floor / weights
 
 
 @subroutine
@@ -114,26 +179,24 @@ def middle(feet: Array) -> rot.Vec:
     """Midway between the soles that are on the floor, relative to the root."""
     total, count = rot.ZERO, 0
     for foot in feet:
-        if foot[IS_DOWN]:
-            total = rot.add(total, rot.add(rot.vec(foot, POINTS), rot.vec(foot, POINTS + 3)))
+        if foot["is_down"]:
+            points = foot["points"]
+            total = rot.add(total, rot.add(rot.vec(points[0], 0), rot.vec(points[1], 0)))
             count += 2
     return rot.scale(total, 1.0 / count)
 
 
 @subroutine
-def carry(feet: Array, shift: rot.Vec) -> None:
+def carry(foot: Record, x: float, y: float) -> None:
     """Move the anchors with the ground, as on a belt."""
-    for foot in feet:
-        for at in (ANCHORS, ANCHORS + 3):
-            rot.put_vec(foot, at, rot.add(rot.vec(foot, at), shift))
+    for point in range(2):
+        foot["anchors"][point, 0] += x
+        foot["anchors"][point, 1] += y
 
 
 @subroutine
-def release(feet: Array, root: rot.Vec, floor: float, everything: bool) -> None:
-    """Let the anchors of points in the air follow them, settling on the floor when near it."""
-    for foot in feet:
-        for point in range(2):
-            if everything or _point_weight(foot, point) == 0.0:
-                x, y, z = rot.add(root, rot.vec(foot, POINTS + 3 * point))
-                z = floor if abs(z - floor) < _LEAST_STAIR_M + 0.5 * foot[REACH] else z
-                rot.put_vec(foot, ANCHORS + 3 * point, (x, y, z))
+def release(foot: Record, root: rot.Vec, everything: bool) -> None:
+    """Let the anchor of a point that bears nothing follow it."""
+    for point in range(2):
+        if everything or _point_weight(foot, point) == 0.0:
+            rot.put_vec(foot["anchors"][point], 0, rot.add(root, rot.vec(foot["points"][point], 0)))

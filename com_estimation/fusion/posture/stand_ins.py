@@ -1,57 +1,65 @@
-"""Which sensor orients each link, and what stands in when that one is missing."""
+"""Which sensor orients each link above the legs, and what stands in when that one is missing."""
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from com_estimation.body.human import SIDES
+from com_estimation.body.human import SEGMENTS
+from com_estimation.body.kinematics import link_poses
 from com_estimation.body.tree import Body
 from com_estimation.core.samples import Array
 
-# How a link follows a sensor: as it is; upright with its heading; or as a shank follows its thigh,
-# which is straight while the thigh trails and upright while the knee is ahead of the hip.
-COPY, LEVEL, KNEE = range(3)
+CHOICE = np.dtype(
+    [
+        ("sensor", "i8"),  # an IMU's index, or their count for the root pose; -1 ends a list
+        ("is_level", "?"),  # the link stays upright, and takes only the sensor's heading
+        ("encoder", "i8"),  # the joint that makes this choice needless once it is seen; else -1
+        ("mount", "f8", (4,)),  # the sensed link's quaternion in the zero pose
+    ]
+)
+
 _TRUNK = ("pelvis", "abdomen", "torso")
-POSE = "<pose>"
+_POSE = "<pose>"
+
+
+def carrier_of(body: Body, link: str) -> str:
+    """The person's segment that a link moves rigidly with, such as an exoskeleton's strut."""
+    for name in body.ancestry(link):
+        if name in SEGMENTS:
+            return name
+        if body[name].kind != "fixed":
+            break
+    return link
 
 
 def choices_for(body: Body, imus: tuple[str, ...], has_root_pose: bool) -> Array:
-    """(links, choices, 2): a sensor's index and the way to follow it, best first; -1 ends a list.
-
-    The root pose counts as the sensor after the IMUs. A link with no choice follows its joint.
-    """
-    sensors = [*imus, POSE] if has_root_pose else list(imus)
-    wishes = _for_person(sensors) if body.is_person else {}
-    if not body.is_person:
+    """(links, choices) of `CHOICE`, best first. A link with no choice follows its joint."""
+    sensors = [carrier_of(body, name) if body.is_person else name for name in imus]
+    sensors += [_POSE] * has_root_pose
+    (neutral,), _ = link_poses(body, np.zeros(len(body.joint_names)))
+    if body.is_person:
+        level = [(name, True) for name in (*_TRUNK, _POSE, *sensors)]
+        wishes = {
+            "pelvis": [(_POSE, False), ("abdomen", False), ("torso", False), *level],
+            "abdomen": [("torso", False)],
+        }
+    else:
         nearest = sorted(imus, key=lambda name: len(body.ancestry(name)))
-        wishes[body.links[0].name] = [(POSE, COPY), *((name, COPY) for name in nearest)]
-    table = np.full((len(body.links), 2 * len(sensors) + 1, 2), -1, np.int64)
-    for row, link in zip(table, body.links, strict=True):
-        wanted = dict.fromkeys([(link.name, COPY), *wishes.get(link.name, [])])
-        found = [(sensors.index(name), how) for name, how in wanted if name in sensors]
-        row[: len(found)] = np.reshape(found, (-1, 2))
+        wishes = {body.links[0].name: [(name, False) for name in (_POSE, *nearest)]}
+    table = np.zeros((len(body.links), 2 * len(sensors) + 1), CHOICE)
+    table["sensor"] = -1
+    for i, (row, link) in enumerate(zip(table, body.links, strict=True)):
+        wanted = dict.fromkeys([(link.name, False), *wishes.get(link.name, [])])
+        for c, (name, is_level) in enumerate(pair for pair in wanted if pair[0] in sensors):
+            k = sensors.index(name)
+            sensed = i if name == _POSE else body.index[imus[k]]
+            mount = Rotation.from_matrix(neutral[i].T @ neutral[sensed]).as_quat()
+            row[c] = k, is_level, -1 if name == link.name else _encoder(body, link.name), mount
     return table
 
 
-def _for_person(sensors: list[str]) -> dict[str, list[tuple[str, int]]]:
-    level = [(name, LEVEL) for name in (*_TRUNK, POSE, *sensors)]
-    wishes = {
-        "pelvis": [(POSE, COPY), ("abdomen", COPY), ("torso", COPY), *level],
-        "abdomen": [("torso", COPY)],
-    }
-    for side, other in (SIDES, SIDES[::-1]):
-        thighs, shanks = ([f"{s}_{part}" for s in (side, other)] for part in ("thigh", "shank"))
-        wishes[thighs[0]] = [*((name, COPY) for name in (*thighs, *shanks)), *level]
-        wishes[shanks[0]] = [(shanks[1], COPY), *((name, KNEE) for name in thighs), *level]
-        wishes[f"{side}_foot"] = [*((name, LEVEL) for name in (shanks[0], thighs[0])), *level]
-    return wishes
-
-
-def measured_joints(body: Body) -> Array:
-    """For each link, the column of the encoder that makes a stand-in needless; else -1."""
-    columns = np.full(len(body.links), -1, np.int64)
-    if body.is_person:
-        for i, link in enumerate(body.links):
-            if link.joint.endswith("_yaw") and link.parent:
-                pitch = body[body.ancestry(link.name)[2]]
-                joint = pitch.mimic.joint if pitch.mimic else pitch.joint
-                columns[i] = body.joint_names.index(joint) if joint in body.joint_names else -1
-    return columns
+def _encoder(body: Body, name: str) -> int:
+    if not (body.is_person and body[name].joint.endswith("_yaw") and body[name].parent):
+        return -1
+    pitch = body[body.ancestry(name)[2]]
+    joint = pitch.mimic.joint if pitch.mimic else pitch.joint
+    return body.joint_names.index(joint) if joint in body.joint_names else -1

@@ -1,0 +1,24 @@
+"""How a robot's noise levels differ from a person's.
+
+Its model is exact and nothing sits on skin. But it may be pushed, which its feet feel late, and
+one IMU on its base is not the CoM's.
+"""
+
+from com_estimation.fusion.centroid.noise import Noise
+
+ROBOT = Noise(
+    model=3e-5,
+    model_moving=1e-4,
+    model_stepping=(0.0, 0.0, 0.0),
+    model_alone=1.0,
+    bias_travel=3.0,
+    lasting_share=0.0,
+    slip=(0.005, 0.005),
+    slip_on_plates=0.01,
+    force=0.5,
+    force_moving=(0.0, 0.0, 0.0),
+    imu_unsensed=2.5,
+    soft_tissue=(0.0, 0.0, 0.0),
+    unsensed=(0.0, 0.0, 0.0),
+    moment=0.3,
+)
