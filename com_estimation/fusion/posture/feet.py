@@ -44,7 +44,7 @@ _SWING_RAD_S = 1.5  # a leg that turns this much faster than the stillest is swi
 _SWING_M_S = 1.0  # and so is a walker's foot that advances this much faster
 _SWING_LOAD = 0.3  # a foot with less than this part of the load may be scuffing or rolling off
 _SAME_FLOOR_M = 0.02
-_INSTEP_M, _ADVANCE_S = 0.06, 0.02
+_ADVANCE_S = 0.02
 _SWITCH_N = 400.0  # what a closed foot switch stands for
 
 
@@ -85,7 +85,7 @@ def locate(foot: Record, rotation: Array, position: Array, base: rot.Mat, dt: fl
     rot.put_vec(foot["points"][0], 0, rot.sub(centre, ahead))
     rot.put_vec(foot["points"][1], 0, rot.add(centre, ahead))
     foot["on_heel"] = min(1.0, max(0.0, 0.5 + ahead[2] / _ROLL_M))
-    instep = rot.add(centre, rot.rotate(axes, (0.0, 0.0, _INSTEP_M)))
+    instep = rot.add(centre, rot.rotate(axes, (0.0, 0.0, strides.INSTEP_M)))
     step = rot.sub(instep, rot.vec(foot["instep"], 0))
     rot.put_vec(foot["instep"], 0, instep)
     rot.put_vec(foot["instep_step"], 0, step)

@@ -4,7 +4,8 @@ Along each horizontal axis, in the frame of the floor or belt:
 
     state    position, velocity, and the bias that a wrong tilt leaks into the acceleration
     process  position' = velocity,  velocity' = measured acceleration - bias
-    measure  velocity = 0 while the foot rests (a zero-velocity update)
+    measure  velocity = w x (0, 0, h) while the foot rests: a zero-velocity update for the sole,
+             over which the sensor at height h still turns a little
 
 The stride so found owes nothing to the legs' lengths, or to the skin under a thigh's sensor.
 """
@@ -34,7 +35,7 @@ _IMPACT_NOISE = 0.01  # sqrt(s), times the change between samples: an impact is 
 _BIAS_SD, _BIAS_S = 0.2, 2.0  # m/s^2, and the time over which it changes
 _REST_RAD_S, _REST_M_S2, _REST_S = 0.9, 2.5, 0.03  # less than these, for that long, is a rest
 _REST_NOISE = 0.001  # m/s sqrt(s)
-_PIVOT_M = 0.1  # from the sensor to where a resting foot may yet pivot
+INSTEP_M, _INSTEP_SD_M = 0.07, 0.1  # h, and its doubt with the give of sole and strap
 _UNKNOWN_M_S = 3.0
 _LONGEST_SWING_S, _LONGEST_GAP_S = 2.5, 0.06
 
@@ -42,7 +43,8 @@ _LONGEST_SWING_S, _LONGEST_GAP_S = 2.5, 0.06
 @subroutine
 def follow(foot: Record, axes: Array, sources: Array, imu: Array, dt: float) -> bool:
     """Move on by one sample of the foot's IMU. True if `stride` can be trusted."""
-    acceleration = rot.sub(rot.rotate(rot.quat_at(imu, 0), rot.vec(imu, 7)), (0.0, 0.0, GRAVITY))
+    r = rot.quat_at(imu, 0)
+    acceleration = rot.sub(rot.rotate(r, rot.vec(imu, 7)), (0.0, 0.0, GRAVITY))
     before, rate = rot.vec(foot["acceleration"], 0), rot.norm(rot.vec(imu, 4))
     rot.put_vec(foot["acceleration"], 0, acceleration)
     if math.isnan(rate + acceleration[0] + before[0]) or not 0.0 < dt < _LONGEST_GAP_S:
@@ -53,7 +55,8 @@ def follow(foot: Record, axes: Array, sources: Array, imu: Array, dt: float) -> 
     is_followed = foot["since_rest_s"] < _LONGEST_SWING_S
     foot["since_rest_s"] += dt
     noise = _ACCELERATION_NOISE + _IMPACT_NOISE * rot.norm(rot.sub(acceleration, before))
-    rest_variance = (_REST_NOISE**2 / dt + (_PIVOT_M * rate) ** 2) if rests(foot) else math.nan
+    rest_variance = (_REST_NOISE**2 / dt + (_INSTEP_SD_M * rate) ** 2) if rests(foot) else math.nan
+    pivoting = rot.cross(rot.rotate(r, rot.vec(imu, 4)), (0.0, 0.0, INSTEP_M))
     for axis in range(2):
         kf = axes[axis]
         if not is_followed:
@@ -62,7 +65,9 @@ def follow(foot: Record, axes: Array, sources: Array, imu: Array, dt: float) -> 
             kalman.reset_state(kf, BIAS, 0.0, _BIAS_SD**2)
         kf["x"][POSITION] = 0.0
         _predict(kf, 0.5 * (before[axis] + acceleration[axis]), noise, dt)
-        rest = kalman.Measurement(0.0, ((VELOCITY, 1.0),), rest_variance, dt, sources[axis])
+        rest = kalman.Measurement(
+            pivoting[axis], ((VELOCITY, 1.0),), rest_variance, dt, sources[axis]
+        )
         if kalman.update(kf, rest):
             foot["since_rest_s"] = 0.0
         elif foot["rest_s"] > 0.25:  # no swing is this smooth, so the velocity is what is wrong
