@@ -150,7 +150,7 @@ class LslPlate(_LslBackend):
         if self._unproven >= _AMTI_SAMPLES:
             raise DeviceError(
                 f"{self.hardware} has only zeros in channels 7 to 12: with two plates, AMTI's LSL "
-                "app writes the second over the first. Give each plate a serial port and an app "
+                "app writes the second over the first. Give each plate an app and a computer "
                 "of its own."
             )
         return False
