@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 
+from com_estimation.core.compiling import compiling_ahead
 from com_estimation.core.samples import GRAVITY, WORLD, Block, MemoryRecording, Stream, to_stamps
 from com_estimation.pipeline.chain import Pipeline
 from com_estimation.pipeline.offline import estimate
@@ -29,6 +30,11 @@ def warm_up(offline: bool = False, only_for: Rig | None = None) -> None:
 
     With `offline`, do it in blocks and smoothed as well.
     """
+    with compiling_ahead(lambda: _run_cases(offline, only_for)):
+        _run_cases(offline, only_for)
+
+
+def _run_cases(offline: bool, only_for: Rig | None) -> None:
     logging.disable(logging.WARNING)
     try:
         for settings, imus, has_plate, has_barometer in _CASES:
