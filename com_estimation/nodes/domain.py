@@ -26,6 +26,11 @@ def private_domain() -> Iterator[dict[str, str]]:
     Domain d owns 250 UDP ports from 7400 + 250 d. Its participants take them from the tenth on;
     the fifth, which DDS leaves alone, serves as the lock.
     """
+    if "zenoh" in os.environ.get("RMW_IMPLEMENTATION", ""):
+        raise DeviceError(
+            "under zenoh, its router decides where simulated data goes, so it cannot be kept on "
+            "this machine. Run this command with RMW_IMPLEMENTATION=rmw_fastrtps_cpp."
+        )
     for domain in random.SystemRandom().sample(range(20, 101), 81):
         first = 7400 + 250 * domain
         probes = [_bound(first + offset) for offset in range(10, 26, 2)]

@@ -7,6 +7,8 @@ def test_com(ros):
     ros.command("run", "--mass=70", "--height=1.7")    # or ros.node("estimator", rig=path)
     ros.play(recording)
     ros.wait(lambda: len(com) > 100)
+
+With ROS_AS_HUMBLE=1, the processes that it starts have only what Humble's rclpy has.
 """
 
 import json
@@ -17,6 +19,7 @@ import sys
 import threading
 import time
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 import pytest
 
@@ -42,6 +45,7 @@ from com_estimation.nodes.runtime.replay import Outlets, messages
 
 # Only a failing test waits this long.
 DEADLINE_S = float(os.environ.get("ROS_TEST_DEADLINE_S", "180"))
+HUMBLE = Path(__file__).with_name("humble")
 
 
 def stamp_of(message):
@@ -96,6 +100,8 @@ class Ros:
         for name, value in (self._stack.enter_context(private_domain()) | (env or {})).items():
             patch.setenv(name, value)
         patch.setenv("ROS_LOG_DIR", str(folder))
+        if os.environ.get("ROS_AS_HUMBLE") == "1":
+            patch.setenv("PYTHONPATH", str(HUMBLE), prepend=os.pathsep)
         self.env = dict(os.environ)
         self.context = rclpy.Context()
         rclpy.init(args=[], context=self.context, signal_handler_options=SignalHandlerOptions.NO)
