@@ -32,14 +32,15 @@
   <exec_depend>visualization_msgs</exec_depend>
   <exec_depend>xacro</exec_depend>
 
-  <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-numba</exec_depend>
-  <exec_depend>python3-numpy</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
-  <exec_depend>python3-scipy</exec_depend>
-  <exec_depend>python3-tqdm</exec_depend>
-  <exec_depend>python3-transforms3d</exec_depend>
-  <exec_depend>python3-yaml</exec_depend>
+  <!-- Where the distribution has older ones, see docs/install.md. -->
+  <exec_depend version_gte="3.5">python3-matplotlib</exec_depend>
+  <exec_depend version_gte="0.58.1">python3-numba</exec_depend>
+  <exec_depend version_gte="1.26">python3-numpy</exec_depend>
+  <exec_depend version_gte="0.11">python3-rosbags-pip</exec_depend>
+  <exec_depend version_gte="1.11.1">python3-scipy</exec_depend>
+  <exec_depend version_gte="4.57">python3-tqdm</exec_depend>
+  <exec_depend version_gte="0.4.2">python3-transforms3d</exec_depend>
+  <exec_depend version_gte="6.0">python3-yaml</exec_depend>
 
   <member_of_group>rosidl_interface_packages</member_of_group>
 

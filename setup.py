@@ -9,8 +9,8 @@ from setuptools.command.build_py import build_py
 
 ROOT = Path(__file__).parent
 EXTRAS = {
-    "drivers": ["pylsl>=1.18.6", "pyserial", "qtm-rt>=3.1", "smbus2"],
     "files": ["h5py", "openpyxl", "pyxdf"],
+    "drivers": ["pylsl>=1.18.6", "pyserial>=3.5", "qtm-rt>=3.1", "smbus2>=0.4.1"],
     "train": ["torch", "dask[distributed]"],
     "dask": ["dask[distributed]"],
     "view": ["viser"],

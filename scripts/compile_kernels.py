@@ -6,12 +6,15 @@ that it uses. Such entries are removed first.
 
 import ast
 import fcntl
+import importlib
+import os
 from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "com_estimation"
-STAMP = ROOT / ".ros/.kernels.done"
+CACHE = os.environ.get("NUMBA_CACHE_DIR")  # else each kernel is cached beside its source
+STAMP = Path(CACHE or ROOT / ".ros", ".kernels.done")
 
 
 @cache
@@ -34,13 +37,19 @@ def compiled_in(source, found):
     return found
 
 
+def cached(source):
+    if CACHE:
+        return Path(CACHE).glob(f"{source.parent.name}_*/{source.stem}.*.nbc")
+    return source.parent.glob(f"__pycache__/{source.stem}.*.nbc")
+
+
 def drop_stale():
     """Return the time of the last edit that concerns any kernel."""
     newest = 0.0
     for source in filter(has_kernels, PACKAGE.rglob("*.py")):
         edited = max(file.stat().st_mtime for file in compiled_in(source, set()))
         newest = max(newest, edited)
-        for entry in source.parent.glob(f"__pycache__/{source.stem}.*.nbc"):
+        for entry in cached(source):
             if entry.stat().st_mtime < edited:
                 entry.unlink()  # numba compiles again when the index names a missing file
     return newest
@@ -50,7 +59,8 @@ def main():
     with (ROOT / ".ros/lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         state = f"{drop_stale()} {(ROOT / '.venv/.pip.done').read_text()}"
-        if STAMP.exists() and STAMP.read_text() == state and any(PACKAGE.rglob("*.nbc")):
+        folder = Path(CACHE or PACKAGE)
+        if STAMP.exists() and STAMP.read_text() == state and any(folder.rglob("*.nbc")):
             return
         print("set-up: compiling the estimators", flush=True)
         from com_estimation.pipeline import warm
@@ -58,6 +68,7 @@ def main():
 
         warm.warm_up(offline=True)
         bag_warm.warm_up()
+        importlib.import_module("com_estimation.nodes.estimator")  # for its bytecode
         STAMP.write_text(state)
 
 

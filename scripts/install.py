@@ -61,6 +61,8 @@ def make_venv():
             )
         run(sys.executable, "-m", "venv", VENV, *["--system-site-packages"] * sourced)
         (VENV / "COLCON_IGNORE").touch()
+        if sourced:  # a distribution's pip may be years old
+            run(PYTHON, "-m", "pip", "install", "--upgrade", "pip")
     return "include-system-site-packages = false" in (VENV / "pyvenv.cfg").read_text()
 
 
@@ -81,10 +83,19 @@ def mend_cmake_files():
             )
 
 
+def system_numpy(env):
+    """ROS and the system's packages were built against its numpy: keep to that major version."""
+    python = Path(sys.base_prefix, "bin", f"python3.{sys.version_info[1]}")
+    code = "import numpy; print(numpy.__version__.split('.')[0])"
+    found = subprocess.run([python, "-s", "-c", code], env=env, capture_output=True, text=True)
+    return () if found.returncode else (f"numpy=={found.stdout.strip()}.*",)
+
+
 def pip_install(wheels, env, *wanted):
-    # A sourced ROS was built against the system's numpy, which pins would replace.
     pinned = wheels and not imports("sys; assert sys.version_info < (3, 11)", PYTHON)
     pins = ["-c", REQUIREMENTS / "constraints.txt"] * pinned
+    if not wheels:
+        wanted += system_numpy(env)
     quick = ["--disable-pip-version-check", "--no-compile"]  # most modules are never imported
     run(PYTHON, "-m", "pip", "install", *quick, *pins, *wanted, env=env)
 
