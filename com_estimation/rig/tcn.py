@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from com_estimation.rig.declare import setting
 
-SHIPPED = ("pelvis", "hip", "knee", "ankle", "all", "hip_anticipating")
+SHIPPED = ("pelvis", "hip", "knee", "ankle", "all", "hip_anticipating", "hip_knee_device")
 
 
 @dataclass(frozen=True)
@@ -14,8 +14,8 @@ class Tcn:
     )
     shipped: str = setting(
         "auto",
-        "The shipped model. `auto` takes the first of hip, knee, ankle and pelvis whose IMUs "
-        "are present. `hip_anticipating` gives the state 100 ms after each stamp.",
+        "The shipped model. `auto` takes the most accurate one whose sensors are "
+        "present. `hip_anticipating` gives the state 100 ms after each stamp.",
         choices=("auto", *SHIPPED),
     )
     in_fused: bool = setting(True, "`fused` uses the network in walking without force sensors.")

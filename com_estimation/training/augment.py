@@ -15,6 +15,8 @@ from com_estimation.core.samples import Array
 from com_estimation.estimators.tcn.model import ANGLE, ENCODERS, RATE_HZ, encoder_channels
 
 TEMPO_SD = 0.06  # of the logarithm of a sequence's duration
+# Logarithms of factors on size, stride and step width. A split belt or a device widens the steps.
+_BODY_MEAN, _BODY_SD = (0.0, 0.0, 0.1), (0.025, 0.06, 0.17)
 _MOUNT_DEG = (4.0, 7.0, 7.0)
 _ENCODER_OFFSET_DEG, _ENCODER_GAIN = 6.0, 0.06
 _PLACEMENT_M = {
@@ -53,7 +55,7 @@ def augment(
         labels[::2, 1::2] *= -1
 
     # Another body and gait.
-    body = np.exp(strength * np.array([0.025, 0.06, 0.15]) * rng.standard_normal((len(tempo), 3)))
+    body = np.exp(strength * rng.normal(_BODY_MEAN, _BODY_SD, (len(tempo), 3)))
     size, stride, width = body.T
     reach = size * np.array([stride, width, *[stride * tempo, width * tempo] * 2])
     worn = [k for k, name in enumerate(imus) if name not in ENCODERS]

@@ -11,7 +11,14 @@ from com_estimation.core.errors import RigError
 from com_estimation.core.samples import GRAVITY
 from com_estimation.simulation.signals import derivative
 from com_estimation.simulation.subjects import random_person
-from com_estimation.simulation.walking import CONDITIONS, Gait, Perturbation, random_gait, walk
+from com_estimation.simulation.walking import (
+    CONDITIONS,
+    Gait,
+    Perturbation,
+    Pull,
+    random_gait,
+    walk,
+)
 
 INNER = slice(5, -5)
 
@@ -123,3 +130,18 @@ def test_the_96_conditions_start_when_they_say():
 def test_impossible_walks_are_refused(make, words):
     with pytest.raises(RigError, match=words):
         make()
+
+
+@pytest.mark.parametrize("speed", [0.4, 1.25])
+def test_a_pull_gives_its_impulse_and_the_feet_catch_it(speed):
+    body, pull = PERSON.body, Pull(0.3, "medial", after_s=1)
+    gait = random_gait(body, np.random.default_rng(0), speed)
+    steady, pulled = (walk(body, gait, 6, perturbation=each) for each in (None, pull))
+    m, time = pulled.motion, pulled.motion.time
+    assert m.external[:, :3].sum(axis=0) * m.dt / body.mass == pytest.approx([0, -0.3, 0], abs=1e-3)
+    change = (m.com_velocity - steady.motion.com_velocity)[:, 1]
+    assert np.abs(change[time < pulled.onset_s]).max() < 0.002
+    assert change[time < pulled.onset_s + pull.duration_s][-1] < -0.15
+    assert abs(m.com_velocity[-round(200 / gait.cadence_hz) :, 1].mean()) < 0.08
+    planned = (m.shares[..., None] * m.pivots).sum(axis=1)
+    assert np.abs(m.cop - planned)[INNER].max() < 0.01

@@ -77,7 +77,7 @@ def test_a_false_size_is_refused_before_it_is_allocated(path):
 @pytest.mark.parametrize("name", SHIPPED)
 def test_each_shipped_model_has_its_card(name):
     model, text = load_shipped(name), (FOLDER / f"{name}.md").read_text()
-    assert model.imus == SENSOR_SETS[name.split("_")[0]]
+    assert model.imus == SENSOR_SETS[name.removesuffix("_anticipating")]
     assert model.time_ms == (100 if name == "hip_anticipating" else 0)
     assert text == card(name, model)
     assert "com-estimation train" in text and "walk_1" in text and "walk_2" not in text

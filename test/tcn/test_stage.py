@@ -12,7 +12,7 @@ from tcn_cases import PERSON, pushed_walk, random_model, steady_walk
 from com_estimation.core.errors import ComEstimationError
 from com_estimation.core.samples import ACC, GRAVITY, GYRO
 from com_estimation.core.sweep import RELATIVE, Sweep, blank_out
-from com_estimation.estimators.stage import Setup
+from com_estimation.estimators.stage import ForceFrame, Setup
 from com_estimation.estimators.tcn import TcnStage, applicable, load_shipped, save_model
 from com_estimation.estimators.tcn.model import HISTORY, SENSOR_SETS
 from com_estimation.estimators.tcn.stream import predict
@@ -21,7 +21,7 @@ from com_estimation.pipeline.offline import estimate
 from com_estimation.recordings.open import open_recording
 from com_estimation.rig.schema import Rig, override
 from com_estimation.rig.tcn import SHIPPED
-from com_estimation.simulation import sensors, standing
+from com_estimation.simulation import exoskeleton, sensors, standing
 from com_estimation.training.simulated import trial_from_motion
 
 HIP = SENSOR_SETS["hip"]
@@ -180,3 +180,26 @@ def test_the_history_outlives_a_new_sensor():
     earlier.update(sweep.rows(slice(0, 300)))
     later.take_over(earlier)
     np.testing.assert_array_equal(run(later, sweep.rows(slice(300, 400)))["tcn"], expected[300:])
+
+
+def test_with_plates_it_runs_only_for_five_seconds_after_a_step_beside_them():
+    plate = ForceFrame("/wrench/plate", None, np.eye(3), np.zeros(3))
+    setup = Setup(rig("fused"), imus=HIP, wrenches=("plate",), force_frames=(plate,))
+    sweep = sweep_of(np.tile(truth(steady_walk()).wearing(HIP).signals, (2, 1, 1)))
+    sweep.extras["ground"] = np.tile([0, 0, 700.0, 0, 0, 0], (len(sweep), 1))
+    sweep.extras["ground"][300:310, 2] = 50
+    for cuts in ((), (5, 305, 900)):
+        known = np.flatnonzero(np.isfinite(run(TcnStage(setup), sweep, cuts)["tcn"][:, 0]))
+        assert (known[0], known[-1]) == (300 + HISTORY - 1, 309 + 1000)
+
+
+@pytest.mark.parametrize("kind", ["hip and knee"])
+def test_a_device_gets_the_model_for_its_encoders(kind):
+    wearer, done = exoskeleton.put_on(PERSON, kind), steady_walk()
+    recording = exoskeleton.record(wearer, done.motion, "insoles")
+    estimation = estimate(recording, wearer.rig)
+    extras, labels = estimation.collect().extras, truth(done).labels[::2]
+    assert set(TcnStage(estimation.setup).model.imus) == {"pelvis", *wearer.rig.exoskeleton.couple}
+    assert extras["tcn"][100:, 8].mean() > 0.9
+    assert min(r2(extras["tcn"][:, k], labels[:, k]) for k in range(2)) > 0.85
+    assert np.nanmean(extras["tcn_velocity"][:, 0]) == pytest.approx(1.25, abs=0.15)

@@ -10,7 +10,7 @@ from com_estimation.estimators.tcn.model import ENCODERS, SENSOR_SETS, Model, lo
 from com_estimation.rig.tcn import SHIPPED, Tcn
 
 FOLDER = Path(__file__).parent / "models"
-_PREFERENCE = ("all", "ankle", "hip", "knee", "pelvis")
+_PREFERENCE = ("all", "hip_knee_device", "ankle", "hip", "knee", "pelvis")
 
 
 @cache

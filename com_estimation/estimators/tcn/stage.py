@@ -16,6 +16,7 @@ from com_estimation.estimators.tcn.stream import MAX_GAP_NS, NOVELTY, SD, Stream
 
 _PATIENCE_NS = round(2e9 * HISTORY / RATE_HZ)
 _COM_HEIGHT = 0.55  # of the stature
+_LIGHT, _OFF_PLATES_NS = 0.35, 5 * 10**9  # of the weight; how long the network then runs
 
 
 class TcnStage(Stage):
@@ -30,8 +31,11 @@ class TcnStage(Stage):
     errors last: one in speed may stay for a whole walk.
 
     Rows for which the best model has no answer, because one of its sensors is out, go to the next.
+    With plates, `fused` needs no network while they carry the body, so it rests until they have
+    not for a moment, and then answers for 5 s.
     """
 
+    reads = ("ground",)
     writes = ("tcn", "tcn_velocity", "tcn_velocity_sd", "tcn_capture", "tcn_novelty")
 
     def __init__(self, setup: Setup) -> None:
@@ -42,12 +46,15 @@ class TcnStage(Stage):
         self._limit = setup.rig.tcn.max_novelty
         self._is_method = setup.rig.method == "tcn"
         self._lead_s = math.sqrt(_COM_HEIGHT * (self._height or STATURE_M) / GRAVITY)
+        rests = setup.has_plates and not self._is_method
+        self._light_n, self._until = _LIGHT * setup.weight_n if rests else None, -1
         self._novelty = math.nan
         self._stamp = self._known_at = -1
 
     def take_over(self, earlier: Stage) -> None:
         if isinstance(earlier, TcnStage) and earlier._height == self._height:
             self._streams = {m: earlier._streams.get(m, own) for m, own in self._streams.items()}
+            self._until = earlier._until
 
     def update(self, sweep: Sweep) -> None:
         rows = self._answers(sweep)
@@ -68,15 +75,29 @@ class TcnStage(Stage):
                 self._known_at = int(sweep.stamps[0])
 
     def _answers(self, sweep: Sweep) -> Array:
-        (best, stream), *others = self._streams.items()
-        rows = stream.push(sweep.stamps, self._channels[best].read(sweep))
-        for model, stream in others:
-            if not math.isnan(rows[:, NOVELTY].sum()):
+        rows, wanted = np.full((len(sweep), SD.stop), np.nan), self._wanted(sweep)
+        for model, stream in self._streams.items():
+            if wanted is None:
+                rows = stream.push(sweep.stamps, self._channels[model].read(sweep))
+                if not math.isnan(rows[:, NOVELTY].sum()):
+                    break
+                wanted = np.isnan(rows[:, NOVELTY])
+            elif wanted.any():
+                signals = self._channels[model].read(sweep)
+                rows[wanted] = stream.push(sweep.stamps[wanted], signals[wanted])
+                wanted &= np.isnan(rows[:, NOVELTY])
+            else:
                 break
-            unknown = np.isnan(rows[:, NOVELTY])
-            signals = self._channels[model].read(sweep)
-            rows[unknown] = stream.push(sweep.stamps[unknown], signals[unknown])
         return rows
+
+    def _wanted(self, sweep: Sweep) -> Array | None:
+        """The rows (n,) that need an answer, or None for all."""
+        if self._light_n is None:
+            return None
+        wanted = np.empty(len(sweep), bool)
+        load = sweep.extras["ground"]
+        self._until = _off_plates(sweep.stamps, load, self._light_n, self._until, wanted)
+        return wanted
 
     def problems(self) -> list[Problem]:
         if not self._is_method:  # `fused` does without
@@ -108,3 +129,13 @@ def _judge(rows: Array, limit: float, lead_s: float, relative: Array, capture: A
         relative[n, 8] = np.nan if np.isnan(novelty) else (1.0 if novelty <= limit else 0.0)
         for k in range(2):
             capture[n, k] = rows[n, k] + lead_s * rows[n, 4 + k]
+
+
+@kernel
+def _off_plates(stamps: Array, ground: Array, light_n: float, until: int, wanted: Array) -> int:
+    """Mark the rows soon after a light or unknown load. Returns the stamp at which that ends."""
+    for n in range(len(stamps)):
+        if not ground[n, 2] >= light_n:
+            until = stamps[n] + _OFF_PLATES_NS
+        wanted[n] = 0 <= until - stamps[n] <= _OFF_PLATES_NS
+    return until
