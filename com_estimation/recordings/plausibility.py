@@ -30,12 +30,13 @@ from com_estimation.recordings.lab.landmarks import (
     landmarks,
     pelvis_of,
 )
-from com_estimation.recordings.lab.trial import Markers, moving_mean
+from com_estimation.recordings.lab.trial import Markers, moving_mean, rate_hz
 
 MASS_KG = (8.0, 350.0)  # a toddler, and a heavy adult who runs
 PELVIS_HEIGHT_M = (0.3, 1.5)  # the CoM lies within a decimetre of the pelvis
 FOOT_REACH_M = 0.25  # from the line between the middles of the feet to the CoP
 PELVIS_REACH_M = 0.6  # from below the pelvis to the CoP, as the median of a trial
+IMU_RATE_HZ = 10_000.0
 TURN_RAD_S = 70.0  # twice the range of a usual gyroscope
 
 
@@ -95,6 +96,8 @@ def _inertial(block: Block) -> Iterator[Doubt]:
             f"the acceleration, typically {_typical(acc):.3g} m/s^2, does not show gravity. "
             "Export it with gravity included, and check its unit.",
         )
+    if (rate := rate_hz(block.stamps)) > IMU_RATE_HZ:
+        yield Doubt(block.stream.topic, f"no IMU samples at {rate:.0f} Hz. Check the time's unit.")
     if np.isfinite(speed).any() and (fast := np.nanpercentile(speed, 99)) > TURN_RAD_S:
         yield Doubt(block.stream.topic, f"no limb turns at {fast:.0f} rad/s. Check the unit.")
 

@@ -149,3 +149,16 @@ def test_unit_that_shrinks_another_file_is_warned_of(tmp_path, caplog):
 def test_advised_rate_works_where_frames_repeat(tmp_path):
     path = write_table(tmp_path / "a.csv", {"Frame": np.arange(150) // 10, "Fz": FORCE[:, 2]})
     assert read(path, rate=50.0).recording.blocks[0].stamps == pytest.approx(TIME * 1e9)
+
+
+def test_unknown_markers_a_metre_from_the_origin_are_no_accelerometer(tmp_path):
+    columns = {"t": TIME}
+    for number, name in enumerate(("LASI", "LKNE", "LANK", "C7")):
+        columns |= named(f"marker{number} {{}}", POINTS[name])
+    with pytest.raises(RecordingError, match="no IMU, plate, barometer or marker"):
+        read(write_table(tmp_path / "a.csv", columns))
+
+
+def test_seconds_under_a_heading_of_milliseconds_are_named(tmp_path, caplog):
+    read(write_table(tmp_path / "a.csv", {"t (ms)": TIME} | named("a{}", FORCE / 70)))
+    assert "50000 Hz" in caplog.text

@@ -56,6 +56,12 @@ def test_what_is_unclear_is_refused(table, text, message):
         table(text).column("v")
 
 
+def test_spaces_between_thousands_are_not_the_separator(table):
+    assert (
+        table("t;v\n1 700 000 000 000;0,5\n1 700 000 000 020;1,5\n").column("t")[1] == 1.7e12 + 20
+    )
+
+
 def test_empty_cells_are_nan_and_units_leave_the_names(table):
     found = table("t (ms),v [N mm],w\n0,,n/a\n1,2,NaN\n2,3,4\n")
     assert (found.names, found.units) == (["t", "v", "w"], ["ms", "N mm", ""])

@@ -32,6 +32,11 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.replace("\u2212", "-")))
 
 
+def is_numeric(cell: str) -> bool:
+    """A number, also with spaced thousands, or several in one cell as OpenSim writes vectors."""
+    return is_number(_tidy(cell)) or all(map(is_number, cell.strip("~[]").split(",")))
+
+
 def decimal_marks(cells: Sequence[str]) -> set[str]:
     """The marks that some cell proves to be decimal. `1,234` proves nothing; `0,234` does."""
     marks = set()

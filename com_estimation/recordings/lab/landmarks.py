@@ -20,7 +20,7 @@ MIRRORED = (
 )
 _NEEDED = ("asis", "psis", "sacrum", "knee", "ankle")  # for a CoM
 
-# Plug-in Gait, IOR and CAST, the Human Body Model, OpenSim's examples and OpenCap.
+# Plug-in Gait, IOR and CAST, the Human Body Model, Qualisys, OpenSim's examples and OpenCap.
 # A landmark is the mean of its markers, so lateral and medial ones give the joint's centre.
 _PAIRED = {
     "asis": "asi asis ias sias eias fwt",
@@ -28,14 +28,15 @@ _PAIRED = {
     "hip": "hjc hipjc",
     "trochanter": "hip gtr gtro gt ftc troc troch trochanter",  # stands in for a pelvis
     "knee": "kne knee fle fme lek mek lfc mfc fcl fcm knm mkne mknee kneelat kneemed kneemedial "
-    "kneelateral kjc latknee medknee",
+    "kneelateral kjc latknee medknee kneeout kneein",
     "ankle": "ank ankle fal tam lm mm lmal mmal mall malm med mank mankle anklelat anklemed "
-    "anklemedial anklelateral ajc latankle medankle latmal medmal",
-    "heel": "hee heel cal calc fcc",
+    "anklemedial anklelateral ajc latankle medankle latmal medmal ankleout anklein",
+    "heel": "hee heel cal calc fcc heelback",
     "toe": "toe mt1 mt2 mt5 fm1 fm2 fm5 5meta toelat toemed toetip bigtoe smalltoe",
-    "shoulder": "sho shoulder acr acr1 acromium acromion sae sac",
-    "elbow": "elb elbow elbowlat elbowmed lelbow melbow hle hme lee mee",
-    "wrist": "wra wrb wrist wristradius wristulna wristlat wristmed lwrist mwrist rsp uhe usp",
+    "shoulder": "sho shoulder acr acr1 acromium acromion sae sac shouldertop",
+    "elbow": "elb elbow elbowlat elbowmed lelbow melbow hle hme lee mee elbowout elbowin",
+    "wrist": "wra wrb wri wrist wristradius wristulna wristlat wristmed lwrist mwrist rsp uhe usp "
+    "wristout wristin",
     "head": "fhd bhd temple",
 }
 _SINGLE = {
@@ -50,6 +51,11 @@ _NAMES = {
         for name in names.split()
         for side in ("left", "right")
         for spelt in (name + side, name + side[0], side + name, side[0] + name)
+    },
+    **{
+        f"waist{side[0]}{place}": f"{side}_{landmark}"
+        for side in ("left", "right")
+        for place, landmark in (("front", "asis"), ("back", "psis"))
     },
     **{name: landmark for landmark, names in _SINGLE.items() for name in names.split()},
 }

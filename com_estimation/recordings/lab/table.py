@@ -19,6 +19,7 @@ from com_estimation.core.errors import RecordingError
 from com_estimation.core.files import read_text
 from com_estimation.core.samples import Array
 from com_estimation.recordings.lab import cells as numbers
+from com_estimation.recordings.lab.cells import is_numeric
 from com_estimation.recordings.lab.units import is_unit, split_unit
 
 LIMIT_MB = 300
@@ -118,7 +119,7 @@ class Sheet:
         widths = Counter(
             sum(map(bool, row))
             for line in self._sample
-            if any(map(_is_numeric, row := _split(line, self.separator)))
+            if any(map(is_numeric, row := _split(line, self.separator)))
         )
         if not widths:
             raise NoSamplesError(f"{self.path} holds no rows of numbers. Check that it is data.")
@@ -126,9 +127,9 @@ class Sheet:
         header, wide = None, False  # a header is as wide as the data; a title seldom is
         for line in range(min(HEAD_LINES, len(self.lines))):
             row = self.cells(line)
-            filled, numeric = sum(map(bool, row)), sum(map(_is_numeric, row))
+            filled, numeric = sum(map(bool, row)), sum(map(is_numeric, row))
             if numeric:
-                if wide or (len(row) >= width and (_is_numeric(row[0]) or numeric > 0.7 * filled)):
+                if wide or (len(row) >= width and (is_numeric(row[0]) or numeric > 0.7 * filled)):
                     break
             elif header is not None and _is_units(row):
                 break
@@ -293,7 +294,7 @@ def _lines(path: Path) -> list[str]:
 
 def _is_units(cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    return not any(map(_is_numeric, filled)) and 2 * sum(map(is_unit, filled)) > len(filled)
+    return not any(map(is_numeric, filled)) and 2 * sum(map(is_unit, filled)) > len(filled)
 
 
 def with_units(names: Sequence[str], units: Sequence[str]) -> list[str]:
@@ -310,7 +311,7 @@ def _is_footer(cells: Sequence[str]) -> bool:
     if cells and _SUMMARY.fullmatch(key(cells[0])):
         return True
     missing = all(cell.lower() in numbers.MISSING for cell in cells)
-    return not missing and not any(map(_is_numeric, cells))
+    return not missing and not any(map(is_numeric, cells))
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -324,13 +325,8 @@ def _split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in row]
 
 
-def _is_numeric(cell: str) -> bool:
-    """A number, or several in one cell as OpenSim writes vectors."""
-    return numbers.is_number(cell) or all(map(numbers.is_number, cell.strip("~[]").split(",")))
-
-
 def _fit(lines: Sequence[str], separator: str) -> float:
     """The squared share of numbers among the cells that `separator` makes, summed over lines."""
     rows = [[cell for cell in _split(line, separator) if cell] for line in lines]
-    shares = [sum(map(_is_numeric, row)) / len(row) for row in rows if len(row) > 1]
+    shares = [sum(map(is_numeric, row)) / len(row) for row in rows if len(row) > 1]
     return sum(share**2 for share in shares)

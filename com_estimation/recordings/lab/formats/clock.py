@@ -9,7 +9,7 @@ import numpy as np
 from com_estimation.core.errors import RecordingError
 from com_estimation.core.samples import Array, to_stamps
 from com_estimation.recordings.lab import units
-from com_estimation.recordings.lab.cells import first_number, is_number
+from com_estimation.recordings.lab.cells import first_number, is_number, is_numeric
 from com_estimation.recordings.lab.formats.columns import find_column, has_column
 from com_estimation.recordings.lab.read_options import ReadOptions
 from com_estimation.recordings.lab.table import Table
@@ -128,7 +128,8 @@ def _time_column(table: Table, options: ReadOptions, beside: int | None) -> tupl
     ]
     if beside is not None and has_several_clocks(table):
         found = [candidate for candidate in found if candidate[0] < beside][-1:] or found
-    numeric = (candidate for candidate in found if is_number(_first_cell(table, candidate[0])))
+    found.sort(key=lambda candidate: "elapsed" in table.keys[candidate[0]])  # others share no zero
+    numeric = (candidate for candidate in found if is_numeric(_first_cell(table, candidate[0])))
     return next(numeric, found[0] if found else (None, ""))
 
 

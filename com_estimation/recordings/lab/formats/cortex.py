@@ -22,7 +22,7 @@ _QUANTITIES = {"f": "force", "": "cop", "m": "free_moment"}
 
 
 def read(sheet: Sheet, options: ReadOptions) -> Trial | None:
-    header = sheet.find(lambda keys: keys[:5] == ["sample", "fx1", "fy1", "fz1", "x1"])
+    header = sheet.find(lambda keys: {"sample", "fx1", "fy1", "fz1", "x1", "mz1"} <= {*keys})
     if header is None:
         return None
     table = sheet.table(sheet.cells(header), header + 1)
@@ -37,6 +37,6 @@ def read(sheet: Sheet, options: ReadOptions) -> Trial | None:
     length = "mm" if reach > 15 else "m"
     assume_units(sensors, force="N", cop=length, free_moment=f"N{length}")
     rate = clock.required_rate(table, options.rate or clock.stated_rate(table))
-    stamps = clock.checked(table, (table.column(0) - 1) / rate)
+    stamps = clock.checked(table, (table.column("sample") - 1) / rate)
     signals = wrench_signals(plates_from(sensors, options), stamps, sheet.path, options)
     return required(Trial(sheet.path, "Cortex forces", signals, clock="OpenSim"), table)

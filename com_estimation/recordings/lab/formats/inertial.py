@@ -85,6 +85,11 @@ def vectors(channel: Channel, axes: str = "xyz") -> Array:
             f"{missing[0]} component. Export every component, or name the columns with --column."
         )
     values = channel.read(axes)
+    if (empty := np.isnan(values).all(axis=0)).any() and not empty.all():
+        name = channel.table.names[channel.columns[axes[int(empty.argmax())]]]
+        log.warning(
+            "%s: %s is empty, so its other components are left out", channel.table.path, name
+        )
     values[np.isnan(values).any(axis=1)] = np.nan
     return values
 

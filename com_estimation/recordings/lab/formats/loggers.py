@@ -30,18 +30,18 @@ log = logging.getLogger(__name__)
 def read(sheet: Sheet, options: ReadOptions) -> Trial | None:
     stem = sheet.path.stem
     quantity = quantity_in(stem)
-    if sheet.find(lambda keys: keys[:2] == ["time", "seconds_elapsed"]) is not None:
+    if sheet.find(lambda keys: {"time", "seconds_elapsed"} <= {*keys}) is not None:
         name = "Sensor Logger"
         if _OTHER_DEVICES.match(key(stem)):
             return Trial(sheet.path, name, minor=True)
         if quantity == "acc" and key(stem).startswith("accelerometer"):
             quantity = "linear_acc"
-    elif sheet.find(lambda keys: keys[0] in ("epoch_ms", "epoc_ms")) is not None:
+    elif sheet.find(lambda keys: {"epoch_ms", "epoc_ms"} & {*keys}) is not None:
         name = "MetaMotion"
         if "euler_angles" in key(stem):
             return Trial(sheet.path, name, minor=True)
     else:
-        name = "phyphox" if sheet.find(lambda keys: keys[0] == "time_s") is not None else "table"
+        name = "phyphox" if sheet.find(lambda keys: "time_s" in keys) is not None else "table"
     if quantity is None:
         return None
     table = sheet.plain_table()

@@ -23,7 +23,7 @@ _QUANTITIES = {"pos": "position", "for": "force", "mom": "moment", "cop": "cop"}
 
 
 def read(sheet: Sheet, options: ReadOptions) -> Trial | None:
-    header = sheet.find(lambda keys: "timestamp" in keys[:2])
+    header = sheet.find(lambda keys: "timestamp" in keys)
     if header is None or not any(map(_COLUMN.fullmatch, sheet.cells(header))):
         return None
     table = sheet.table(sheet.cells(header), header + 1)

@@ -34,8 +34,7 @@ def read(sheet: Sheet, options: ReadOptions) -> Trial:
 
     forces = [c["force"] for c in sensors.values() if "force" in c]
     stamps = table_stamps(table, options, beside=_first_column(forces or list(points.values())))
-    for channels in sensors.values():
-        adopt_bare_axes(channels, stamps)
+    adopt_bare_axes(sensors, stamps)
     on_plates = {
         label: {name: c.first(len(stamps)) for name, c in channels.items() if name in _OF_PLATES}
         for label, channels in sensors.items()
@@ -80,19 +79,24 @@ def _devices(sensors: Sensors) -> Sensors:
     return worn
 
 
-def adopt_bare_axes(channels: dict[str, columns.Channel], stamps: Array) -> None:
-    """Columns named only X, Y and Z are an accelerometer if they show one gravity."""
-    bare = channels.pop("bare", None)
-    if bare is None or "acc" in channels or len(bare.columns) != 3:
-        return
-    values = bare.read()
-    if bare.unit:
-        fits = units.scale("acc", bare.unit) is not None
-    else:
+def adopt_bare_axes(sensors: Sensors, stamps: Array) -> None:
+    """Columns named only X, Y and Z are an accelerometer if their unit or one gravity says so.
+
+    Among markers, some lie 1 m from the origin. So at most one other triple may fail to fit.
+    """
+    bare = {label: own.pop("bare") for label, own in sensors.items() if "bare" in own}
+    bare = {k: c for k, c in bare.items() if len(c.columns) == 3 and "acc" not in sensors[k]}
+
+    def is_one_gravity(channel: columns.Channel) -> bool:
+        values = channel.first(len(stamps)).read()
         scale = gravity_scale(values, stamps) or 0.0
-        fits = scale > 0.1 and 9.3 < np.nanmedian(np.linalg.norm(values, axis=1)) * scale < 10.8
-    if fits:
-        channels["acc"] = bare
+        return scale > 0.1 and 9.3 < np.nanmedian(np.linalg.norm(values, axis=1)) * scale < 10.8
+
+    fitting = [label for label, c in bare.items() if not c.unit and is_one_gravity(c)]
+    others = [label for label, c in bare.items() if not c.unit and label not in fitting]
+    for label, channel in bare.items():
+        if units.scale("acc", channel.unit) or (label in fitting and len(others) <= 1):
+            sensors[label]["acc"] = channel
 
 
 def required(trial: Trial, table: Table) -> Trial:

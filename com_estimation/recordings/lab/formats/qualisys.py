@@ -8,6 +8,7 @@ import re
 
 import numpy as np
 
+from com_estimation.core.errors import RecordingError
 from com_estimation.core.samples import Array
 from com_estimation.recordings.lab import units
 from com_estimation.recordings.lab.cells import first_number, is_number
@@ -56,11 +57,16 @@ def _table(
 ) -> tuple[Table, Array]:
     """Frame and time come first if they were exported. Without them a file starts at 0."""
     width = max(len(sheet.cells(line)) for line in range(first, first + 50))
-    timed = bool({"frame", "sample"} & header.keys()) or width == len(names) + 2
-    table = sheet.table(["frame", "time"] * timed + names, first, ragged=True)
+    titled = next((title for title in ("frame", "sample", "time") if title in header), None)
+    if titled:
+        leading = [titled] + ["time"] * (key("".join(header[titled][:1])) == "time")
+    else:
+        leading = ["frame", "time"] * (width == len(names) + 2)
+    table = sheet.table(leading + names, first, ragged=True)
     rate = options.rate or first_number("".join(header.get("frequency", [])[:1]))
-    time = np.arange(len(table)) / clock.required_rate(table, rate)
-    return table, clock.checked(table, clock.evened(table.column(1), rate) if timed else time)
+    if "time" in leading:
+        return table, clock.checked(table, clock.evened(table.column(len(leading) - 1), rate))
+    return table, clock.checked(table, np.arange(len(table)) / clock.required_rate(table, rate))
 
 
 def _read_markers(
@@ -83,9 +89,14 @@ def _read_plate(
     table, stamps = _table(sheet, header, first, _FORCES, options)
     sensors = assume_units(columns.recognised(table), force="N", moment="Nm", cop="mm")
     corners = corners_in(header, "force_plate_corner_", sheet.path) * 1e-3
-    in_lab = re.search("world|lab|global", " ".join(header.get("description", [])), re.I)
+    described = re.search("local|world|global|lab", " ".join(header.get("description", [])).lower())
+    if not described:
+        raise RecordingError(
+            f"{sheet.path}: its DESCRIPTION does not say whether the forces are in local or in "
+            "world coordinates. Export it again."
+        )
     number = re.search(r"_f_(\d+)$", sheet.path.stem)
     label = number[1] if number else key("".join(header.get("force_plate_name", [])[:1]))
-    plates = located_plates(sensors, corners, bool(in_lab), label, options)
+    plates = located_plates(sensors, corners, described[0] != "local", label, options)
     trial.signals = wrench_signals(plates, stamps, sheet.path, options)
     check_shear(trial.signals, sheet.path, options)

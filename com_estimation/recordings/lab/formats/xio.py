@@ -30,7 +30,7 @@ def read(sheet: Sheet, options: ReadOptions) -> Trial | None:
     trial.minor = first in _SIDE[time]
     channels = columns.recognised(table).get("", {})
     stamps = table_stamps(table, options)
-    adopt_bare_axes(channels, stamps)
+    adopt_bare_axes({"": channels}, stamps)
     if first == "w" and "quat" in channels:  # NGIMU gives the earth's orientation in the sensor
         channels["quat"].negated = {"x", "y", "z"}
     trial.parts = [Part(name, channel, stamps, options) for name, channel in channels.items()]
