@@ -105,9 +105,18 @@ def _inertial(block: Block) -> Iterator[Doubt]:
 def _weight(blocks: Sequence[Block]) -> Iterator[Doubt]:
     if not (plates := [block for block in blocks if block.stream.kind == "wrench"]):
         return
+    for plate in plates:
+        force = np.nan_to_num(plate.values[:, :3])
+        shear, load = np.hypot(*force[:, :2].mean(axis=0)), force[:, 2]
+        if load.min() > LOADED_N and shear > 0.3 * load.mean() and load.std() < 0.01 * load.mean():
+            yield Doubt(
+                plate.stream.topic,
+                f"it reads a steady {load.mean():.0f} N with {shear:.0f} N of shear, as a plate "
+                "does that is switched off or saturated. Export the trial without it.",
+            )
     stamps = plates[0].stamps
-    load = sum(np.interp(stamps, p.stamps, np.nan_to_num(p.values[:, 2])) for p in plates)
-    kg = borne_load(moving_mean(np.asarray(load), stamps, 0.2)) / GRAVITY
+    total = sum(np.interp(stamps, p.stamps, np.nan_to_num(p.values[:, 2])) for p in plates)
+    kg = borne_load(moving_mean(np.asarray(total), stamps, 0.2)) / GRAVITY
     if not MASS_KG[0] < kg < MASS_KG[1]:
         yield Doubt(
             "weight",

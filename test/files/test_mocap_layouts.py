@@ -1,5 +1,7 @@
 """The text exports of motion capture programs, written from one known stance."""
 
+import re
+
 import numpy as np
 import pytest
 from lab_files import (
@@ -168,6 +170,7 @@ def test_trc_layouts(tmp_path, change):
         lambda name: name.replace("ASI", "FWT").replace("PSI", "BWT"),
         lambda name: name.replace("ASI", "SIAS").replace("PSI", "SIPS"),
         lambda name: f"S01_{name}",
+        lambda name: re.sub("(.)ASI", r"Waist\1Front", name).replace("KNE", "KneeOut"),
     ],
 )
 def test_marker_names(tmp_path, rename):

@@ -45,6 +45,7 @@ def test_a_possible_trial_passes_in_silence(tmp_path, caplog):
     ("force", "point", "change", "options", "words"),
     [
         (10 * FORCE, POINT, lambda p: p, {}, "carry 700 kg"),
+        (FORCE + np.array([300, 300, 0]), POINT, lambda p: p, {}, "switched off or saturated"),
         (FORCE, POINT + np.array([1, 0, 0]), lambda p: p, {}, "m from the feet"),
         (FORCE, POINT, lambda p: p + np.array([0, 0, 2]), {}, "2.99 m above the floor"),
         (FORCE, POINT, lambda p: p * (1, -1, 1), {}, "mirrored"),

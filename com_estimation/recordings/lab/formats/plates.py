@@ -187,9 +187,10 @@ def _plate(
         axis = up[-1] if up[-1] in channel.columns else "z"
         free[:, 2] = channel.read(axis)[:, 0] * (channel.scale("moment", options) or 1.0)
         free[:, 2] *= -1 if up.startswith("-") else 1
-    elif "moment" in channels:  # T = Mz - (r x F)z, where r = (-My, Mx) / Fz
-        known, load = np.nan_to_num(moment), np.where(loaded, force[:, 2], np.inf)
-        free[:, 2] = (known[:, 2] + (known[:, :2] * force[:, :2]).sum(axis=1) / load) * loaded
+    elif "moment" in channels:  # T = Mz - (r x F)z
+        known = np.nan_to_num(moment)
+        x, y = centre_of_pressure(force, known).T
+        free[:, 2] = np.where(loaded, known[:, 2] - x * force[:, 1] + y * force[:, 0], 0.0)
     return Plate(name, force, free, cop)
 
 
