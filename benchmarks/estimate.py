@@ -81,7 +81,7 @@ def main() -> None:
         f"| `estimate`, {MINUTES} min of 8 IMUs and two plates at {RATE_HZ} Hz "
         f"| {ours.seconds:.1f} s | `rosbags` decoding, {theirs.seconds:.1f} s "
         f"| {ours.seconds / theirs.seconds:.2f} x "
-        f"(CPU time {ours.cpu_seconds / theirs.cpu_seconds:.2f} x) | 0.75 x |\n"
+        f"(CPU time {ours.cpu_seconds / theirs.cpu_seconds:.2f} x) | 0.6 x |\n"
         f"| `estimate`, {10 * MINUTES} min: time | {longer.seconds:.1f} s "
         f"| {MINUTES} min, {ours.seconds:.1f} s | {longer.seconds / ours.seconds:.1f} x "
         f"(CPU time {longer.cpu_seconds / ours.cpu_seconds:.1f} x) | 10 x at most |\n"

@@ -11,6 +11,7 @@ from com_estimation.recordings.lab.read_options import ALIGNMENTS, UP_AXES, Read
 
 if TYPE_CHECKING:
     from com_estimation.core.samples import Recording
+    from com_estimation.rig.schema import Rig
 
 _REPEATED = {
     "segment": ("[SENSOR=]SEGMENT", "where an IMU is worn, by sensor or file name; or `none`"),
@@ -69,12 +70,12 @@ def read_options_from(args: argparse.Namespace) -> ReadOptions:
 
 
 def recording_from(
-    args: argparse.Namespace, paths: str | Path | Sequence[str | Path]
+    args: argparse.Namespace, paths: str | Path | Sequence[str | Path], rig: "Rig | None" = None
 ) -> "Recording":
     """The bags, lab files or folders at `paths`, merged into one recording."""
     from com_estimation.recordings.open import open_recording
 
-    return open_recording(paths, read_options_from(args))
+    return open_recording(paths, read_options_from(args), rig)
 
 
 def _by_file(items: Sequence[str]) -> dict[str, str]:

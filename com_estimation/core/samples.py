@@ -139,6 +139,10 @@ class MemoryRecording:
         self.streams = list(dict.fromkeys(block.stream for block in self.blocks))
         self.sample_count = sum(len(block.stamps) for block in self.blocks)
 
+    def frames(self) -> dict[Stream, str]:
+        """The frame that each stream starts with. Other recordings may offer this too."""
+        return {block.stream: block.frame for block in reversed(self.blocks)}
+
     def chunks(self) -> Iterator[list[Block]]:
         rest = self.blocks
         while rest:

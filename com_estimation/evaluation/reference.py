@@ -15,6 +15,7 @@ from com_estimation.recordings.lab.read_options import ReadOptions
 from com_estimation.recordings.lab.table import Table, read_table
 from com_estimation.recordings.lab.units import scale
 from com_estimation.recordings.open import open_files, open_recording, reference_columns
+from com_estimation.rig.schema import Rig
 
 Series = dict[str, Array]  # `time` in seconds, and columns named as in estimate.csv
 
@@ -38,11 +39,15 @@ def estimated_as(column: str) -> str:
 
 
 def open_with_reference(
-    paths: Sequence[Path], reference: Path, options: ReadOptions, sex: str = "unspecified"
+    paths: Sequence[Path],
+    reference: Path,
+    options: ReadOptions,
+    sex: str = "unspecified",
+    rig: Rig | None = None,
 ) -> tuple[Recording, Series]:
     """A marker file is put on the recording's clock, and adds no sensors of its own."""
     if str(reference) != MARKERS and reference.suffix.lower() not in MARKER_SUFFIXES:
-        return open_recording(paths, options), read_reference(reference)
+        return open_recording(paths, options, rig), read_reference(reference)
     among = str(reference) == MARKERS or reference.resolve() in [path.resolve() for path in paths]
     merged = open_files(paths if among else [*paths, reference], options)
     recording = merged.recording

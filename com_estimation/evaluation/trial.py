@@ -84,7 +84,7 @@ def evaluate(trial: Trial) -> Evaluation:
     """Methods that cannot run are listed with the reason. It is an error if none can."""
     with _warnings() as warnings:
         recording, reference = open_with_reference(
-            trial.recording, trial.reference, trial.options, trial.rig.subject.sex
+            trial.recording, trial.reference, trial.options, trial.rig.subject.sex, trial.rig
         )
         labels = read_labels(trial.labels, reference["time"][0]) if trial.labels else None
     reference["time"] = reference["time"] + trial.offset_s

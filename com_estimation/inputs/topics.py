@@ -46,6 +46,8 @@ def topic_for(rig: Rig, kind: Kind, name: str) -> str:
         return topic
     if kind == "pressure":
         return "pressure/ambient" if name == AMBIENT else "pressure"
+    if kind == "joints" and name in rig.messages:
+        return f"joint_states/{name}"
     return "joint_states" if kind == "joints" else f"{kind}/{name}"
 
 
@@ -79,7 +81,9 @@ def is_candidate(rig: Rig, stream: Stream, namespace: str = "") -> bool:
 def _name_of(rig: Rig, stream: Stream, namespace: str) -> str | None:
     topic = absolute(stream.topic)
     listed = sensors_in(rig, stream.kind)
-    by_convention = [] if stream.kind == "joints" and listed else [topic.rsplit("/", 1)[1]]
+    last = topic.rsplit("/", 1)[1]
+    is_replaced = stream.kind == "joints" and listed.keys() - rig.messages.keys()
+    by_convention = [] if is_replaced and last not in rig.messages else [last]
     for name in [*listed, *by_convention]:
         if absolute(topic_for(rig, stream.kind, name), namespace) == topic:
             return name

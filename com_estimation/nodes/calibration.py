@@ -14,6 +14,7 @@ from com_estimation.msg import CalibrationProgress
 from com_estimation.nodes.runtime import qos
 from com_estimation.nodes.runtime.base import RigNode
 from com_estimation.nodes.runtime.inputs import Inputs
+from com_estimation.nodes.runtime.slow_service import SlowTrigger
 from com_estimation.rig.calibration import Calibration, save_calibration
 from com_estimation.rig.schema import Rig
 
@@ -36,10 +37,11 @@ class CalibrationNode(RigNode):
         self._progress = self.output(CalibrationProgress, "calibration/progress", qos.LATCHED)
         self.trigger("calibration/start", self._start)
         self.trigger("calibration/stop", self._stop)
-        self.trigger("calibration/save", self._save)
+        self._saving = SlowTrigger(self, "calibration/save", self._save)
         self.every(_PERIOD_S, self._tick)
 
     def destroy_node(self) -> None:
+        self._saving.close()
         self._worker.shutdown(wait=False, cancel_futures=True)
         super().destroy_node()
 
@@ -69,12 +71,16 @@ class CalibrationNode(RigNode):
             self._result = self._worker.submit(finish)
         return "stopped; call calibration/save to write the result"
 
-    def _save(self) -> str:
+    def _save(self) -> Future[str]:
         self._stop()
-        assert self._result is not None
-        calibration = self._result.result()
-        save_calibration(calibration, self.rig.sesc.output)
-        return f"{summary(calibration)}\nwrote {self.rig.sesc.output}"
+        result, path = self._result, self.rig.sesc.output
+        assert result is not None
+
+        def write() -> str:
+            save_calibration(result.result(), path)
+            return f"{summary(result.result())}\nwrote {path}"
+
+        return self._worker.submit(write)
 
     def _tick(self) -> None:
         session, update = self._session, self._update

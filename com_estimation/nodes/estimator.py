@@ -51,7 +51,7 @@ class Estimator(RigNode):
         self._skeleton, self._announce = b"", False
         self._last: Sweep | None = None
         self._rows, self._next_scene = 0, 0.0
-        self._inputs = Inputs(self, self._publish, on_silence=self._withdraw)
+        self._inputs = self.inputs = Inputs(self, self._publish, on_silence=self._withdraw)
         pipeline = self._inputs.pipeline
         self.trigger("zero", lambda: pipeline.zero() or "The present pose is the neutral pose.")
         self.trigger("tare", lambda: pipeline.tare() or "The present loads are zero.")

@@ -11,9 +11,10 @@ from tf2_msgs.msg import TFMessage
 from com_estimation.core.samples import Block, MemoryRecording, Stream, Transform, stack_rows
 from com_estimation.inputs.topics import is_candidate, recognise
 from com_estimation.nodes.runtime.base import RigNode
-from com_estimation.nodes.runtime.discovery import Discovery, Receiver
+from com_estimation.nodes.runtime.discovery import Discovery
+from com_estimation.nodes.runtime.feeds import Sink
 from com_estimation.rig.schema import Rig
-from com_estimation.wire.cdr import UNSTAMPED, Cursor, Decoder, decode_transforms
+from com_estimation.wire.cdr import UNSTAMPED, Cursor, Sample, decode_transforms
 
 _DISCOVERY_S = 5.0  # how long the first sample may take, beyond the time of listening
 _SETTLING_S = 1.0  # after the first sample, in which the other topics are found
@@ -26,8 +27,7 @@ class Listener(RigNode):
     def __init__(self, rig: Rig | None = None, seconds: float = 5.0, **options: Any) -> None:
         super().__init__("check", rig, **options)
         self._seconds = seconds
-        self._heard: dict[Stream, list[tuple[int, bytes]]] = {}
-        self._types: dict[Stream, str] = {}
+        self._heard: dict[Stream, list[tuple[int, Sample]]] = {}
         self._transforms: dict[Transform, None] = {}
         self._description: str | None = None
         self._start: float | None = None
@@ -41,13 +41,10 @@ class Listener(RigNode):
         """What was heard, and each stream's median of header stamp minus arrival, in ns."""
         blocks, offsets = [], {}
         for stream, messages in self._heard.items():
-            decode, apart = Decoder(stream.kind, self._types[stream]), []
-            sources: dict[tuple[str, ...], list[Any]] = {}
-            for arrival, raw in messages:
-                if sample := decode(raw):
-                    sample = (arrival, *sample[1:]) if sample[0] == UNSTAMPED else sample
-                    sources.setdefault(sample[3], []).append(sample)
-                    apart.append(sample[0] - arrival)
+            apart = [sample[0] - arrival for arrival, sample in messages]
+            sources: dict[tuple[str, ...], list[Sample]] = {}
+            for _, sample in messages:
+                sources.setdefault(sample[3], []).append(sample)
             for names, samples in sources.items():
                 stamps, rows, frames, _ = zip(*samples, strict=True)
                 table = stack_rows(rows)
@@ -57,20 +54,23 @@ class Listener(RigNode):
         recording.streams = list(self._heard)  # silent topics too
         return recording, offsets
 
-    def _accept(self, stream: Stream, message_type: str) -> Receiver | None:
-        self._types[stream] = message_type
+    def _accept(self, stream: Stream) -> Sink | None:
+        if stream.kind == "contact" and not recognise(self.rig, stream, self.get_namespace()):
+            return None
         messages, clock = self._heard.setdefault(stream, []), self.get_clock()
         given = self.rig, stream, self.get_namespace()
         if recognise(*given) is None and not is_candidate(*given):
             return None
 
-        def receive(raw: bytes) -> None:
+        def receive(sample: Sample | None) -> None:
             now = time.monotonic()
             if self._start is None:
                 self._start = now + _SETTLING_S
                 self._end = self._start + self._seconds
-            if self._start <= now <= self._end:
-                messages.append((clock.now().nanoseconds, raw))
+            if sample and self._start <= now <= self._end:
+                arrival = clock.now().nanoseconds
+                stamped = (arrival, *sample[1:]) if sample[0] == UNSTAMPED else sample
+                messages.append((arrival, stamped))
 
         return receive
 

@@ -16,17 +16,26 @@ _PAIRS = ("position", "velocity", "position_sd", "velocity_sd", "com_velocity", 
 
 
 class TcnNode(RigNode):
-    """`com_estimation/relative_state` has one message a sample, with that sample's stamp."""
+    """`com_estimation/relative_state` has one message a sample, with that sample's stamp.
 
-    def __init__(self, rig: Rig | None = None, **options: Any) -> None:
+    `shared` are the inputs of an estimator in this process that runs the same method.
+    """
+
+    def __init__(
+        self, rig: Rig | None = None, shared: Inputs | None = None, **options: Any
+    ) -> None:
         super().__init__("tcn", rig, **options)
         model = configured(self.rig.tcn)
         self._publisher = self.output(RelativeState, "relative_state")
         self._message = RelativeState(estimation_time=model.time_ms / 1000 if model else 0.0)
         self._fill([math.nan] * 2 * len(_PAIRS), math.nan, False)
-        own = replace(self.rig, method="tcn", moments=replace(self.rig.moments, enabled=False))
-        pipeline = Pipeline(own, live=True, namespace=self.get_namespace())
-        self._inputs = Inputs(self, self._on_sweep, pipeline, self._on_silence)
+        self._inputs: Inputs | None = None
+        if shared:
+            shared.share(self._on_sweep, self._on_silence)
+        else:
+            own = replace(self.rig, method="tcn", moments=replace(self.rig.moments, enabled=False))
+            pipeline = Pipeline(own, live=True, namespace=self.get_namespace())
+            self._inputs = Inputs(self, self._on_sweep, pipeline, self._on_silence)
         self.every(0.2, self._diagnose)
 
     def _on_sweep(self, sweep: Sweep) -> None:
@@ -55,4 +64,4 @@ class TcnNode(RigNode):
 
     def _diagnose(self) -> None:
         figures = {"novelty": round(self._message.novelty, 2), "familiar": self._message.familiar}
-        self.report(self._inputs.problems(), {"tcn": figures})
+        self.report(self._inputs.problems() if self._inputs else [], {"tcn": figures})

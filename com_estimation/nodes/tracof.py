@@ -17,15 +17,24 @@ _QUEUE = 100  # transitions are rare and none replaces another, so they are sent
 
 
 class TracofNode(RigNode):
-    """`com_estimation/transition` has one message a transition, within 2 s of its end."""
+    """`com_estimation/transition` has one message a transition, within 2 s of its end.
 
-    def __init__(self, rig: Rig | None = None, **options: Any) -> None:
+    `shared` are the inputs of an estimator in this process that runs the same method.
+    """
+
+    def __init__(
+        self, rig: Rig | None = None, shared: Inputs | None = None, **options: Any
+    ) -> None:
         super().__init__("tracof", rig, **options)
         self._publisher = self.output(TransitionMessage, "transition", qos.profile(_QUEUE, True))
         self._count, self._distance = 0, 0.0
-        own = override(self.rig, {"method": "tracof", "moments.enabled": False})
-        pipeline = Pipeline(own, live=True, namespace=self.get_namespace())
-        self._inputs = Inputs(self, self._on_sweep, pipeline)
+        self._inputs: Inputs | None = None
+        if shared:
+            shared.share(self._on_sweep)
+        else:
+            own = override(self.rig, {"method": "tracof", "moments.enabled": False})
+            pipeline = Pipeline(own, live=True, namespace=self.get_namespace())
+            self._inputs = Inputs(self, self._on_sweep, pipeline)
         self.every(0.2, self._diagnose)
 
     def _on_sweep(self, sweep: Sweep) -> None:
@@ -50,7 +59,7 @@ class TracofNode(RigNode):
 
     def _diagnose(self) -> None:
         figures = {"transitions": self._count, "cumulative_distance_m": round(self._distance, 2)}
-        self.report(self._inputs.problems(), {"tracof": figures})
+        self.report(self._inputs.problems() if self._inputs else [], {"tracof": figures})
 
 
 def _time(stamp_ns: int) -> Time:

@@ -106,6 +106,14 @@ class Pipeline:
         source.is_adopted = True
         return source
 
+    def expect_frame(self, stream: Stream, frame: str) -> None:
+        """Place a sensor before its first sample, so that the stages need no rebuilding then."""
+        source = self._streams.by_topic.get(stream.topic)
+        if self._candidates.streams.get(stream.topic) == stream:
+            source = self._adopt(stream.topic, frame)
+        if source and source.stream == stream and source.frame is None:
+            self._meet(source, frame)
+
     def _model(self) -> Body | None:
         return self._bodies(self._description, ()) if self.rig.urdf or self._description else None
 
@@ -126,7 +134,7 @@ class Pipeline:
         source = self._streams.by_topic.get(topic) or self._adopt(topic, frame)
         if source is None:
             return False
-        row = np.ascontiguousarray(row, float)
+        row = np.array(row, float)  # a read-only or strided row would need a kernel of its own
         if source.frame is None:
             self._meet(source, frame)
         if stamp_ns == UNSTAMPED:
@@ -143,13 +151,11 @@ class Pipeline:
         """Take in a block, or all blocks of one stretch of time. Other topics are ignored."""
         joints = []
         for block in [blocks] if isinstance(blocks, Block) else blocks:
+            if len(block.stamps):
+                self.expect_frame(block.stream, block.frame)
             source = self._streams.by_topic.get(block.stream.topic)
-            if self._candidates.streams.get(block.stream.topic) == block.stream:
-                source = self._adopt(block.stream.topic, block.frame)
             if source is None or source.stream != block.stream or not len(block.stamps):
                 continue
-            if source.frame is None:
-                self._meet(source, block.frame)
             if block.stream.kind == "joints":
                 joints.append(block)
             else:

@@ -33,7 +33,8 @@ class Estimation:
         self._told: set[tuple[str, str]] = set()
         pipeline = self._pipeline = Pipeline(rig, smooth, calibration=calibration)
         self._refused = _prepare(pipeline, recording)
-        if len(self._refused) == len(recording.streams):
+        unused = len(self._refused) + len(pipeline.unused()) * hasattr(recording, "frames")
+        if unused == len(recording.streams):
             raise self._no_inputs()
 
     def _no_inputs(self) -> RecordingError:
@@ -79,10 +80,6 @@ class Estimation:
                 yield sweep
             if chunk is None:
                 break
-        if last is None and len(self._refused) + len(pipeline.unused()) == len(
-            self._recording.streams
-        ):
-            raise self._no_inputs()
         if last is None:
             raise RecordingError("the recording holds no usable sample. Check how it was made.")
 
@@ -132,6 +129,8 @@ def _prepare(pipeline: Pipeline, recording: Recording) -> list[Stream]:
         pipeline.add_transform(transform)
     if recording.description:
         pipeline.set_description(recording.description)
+    for stream, frame in getattr(recording, "frames", dict)().items():
+        pipeline.expect_frame(stream, frame)
     return refused
 
 
@@ -141,7 +140,6 @@ def with_adopted_topics(rig: Rig, recording: Recording, namespace: str = "") -> 
         return rig
     pipeline = Pipeline(replace(rig, calibration=None), live=True, namespace=namespace)
     _prepare(pipeline, recording)
-    pipeline.push([block.rows(slice(1)) for block in next(recording.chunks(), [])])
     named = {(s.kind, recognise(rig, s, namespace)) for s in recording.streams}
     lines: dict[str, str] = {}
     for stream, link in sorted(pipeline.adopted().items(), key=lambda item: item[0].topic):

@@ -15,6 +15,7 @@ _AT_REST = [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, GRAVITY]
 _RAW = [*[np.nan] * 4, *_AT_REST[4:]]
 _WEIGHT = [0.0, 0.0, 70 * GRAVITY, 0.0, 0.0, 0.0]
 _LEGS = ("pelvis", "torso", "left_thigh", "right_thigh", "left_shank", "right_shank")
+_JOINTS = Stream("/joint_states", "joints")
 _CASES: tuple[tuple[dict[str, object], tuple[str, ...], bool, bool], ...] = (
     ({"moments.enabled": True}, _LEGS, True, True),
     ({}, _LEGS, False, False),
@@ -47,6 +48,8 @@ def _run_cases(offline: bool, only_for: Rig | None) -> None:
             rows |= {Stream("/pressure", "pressure"): [1e5]} if has_barometer else {}
             stamps = to_stamps(np.arange(_SAMPLES) / 100)
             blocks = [Block(s, stamps, np.tile(r, (_SAMPLES, 1)), WORLD) for s, r in rows.items()]
+            if has_plate and imus:
+                blocks.append(Block(_JOINTS, stamps, np.zeros((_SAMPLES, 1)), "", ("neck_yaw",)))
             _sample_by_sample(rig, blocks)
             if offline:
                 estimate(MemoryRecording(blocks), rig, smooth=True).collect()
@@ -60,7 +63,6 @@ def _sample_by_sample(rig: Rig, blocks: list[Block]) -> None:
         pipeline.add_stream(block.stream)
     for n in range(_SAMPLES):
         for block in blocks:
-            row = block.values[n]
-            row.flags.writeable = bool(n % 2)  # a row decoded in place is read-only
-            pipeline.push_sample(block.stream.topic, int(block.stamps[n]), row, block.frame)
+            sample = int(block.stamps[n]), block.values[n], block.frame, block.names
+            pipeline.push_sample(block.stream.topic, *sample)
         pipeline.run()

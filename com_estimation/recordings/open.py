@@ -15,6 +15,7 @@ from com_estimation.recordings.lab.read_options import ReadOptions, is_named
 from com_estimation.recordings.lab.table import NoSamplesError
 from com_estimation.recordings.lab.trial import Markers, Signal, Trial
 from com_estimation.recordings.results.earlier import is_result
+from com_estimation.rig.schema import Rig
 
 if TYPE_CHECKING:
     from com_estimation.recordings.lab.merge import Merged
@@ -29,13 +30,18 @@ _TABLES = {".xlsx", ".mat", ".h5", ".hdf5"}  # read from a folder only if an opt
 log = logging.getLogger(__name__)
 
 
-def open_recording(paths: Paths, options: ReadOptions | None = None) -> Recording:
-    """A single bag is read as a stream; anything else is read whole and merged."""
+def open_recording(
+    paths: Paths, options: ReadOptions | None = None, rig: Rig | None = None
+) -> Recording:
+    """A single bag is read as a stream; anything else is read whole and merged.
+
+    `rig` tells how to read a single bag's own message types, and a pose on /tf.
+    """
     given, options = _listed(paths), options or ReadOptions()
     if len(given) == 1 and is_bag(given[0]):
         if options != ReadOptions(mass=options.mass):
             log.warning("options for lab files do not apply to a bag; its rig describes it")
-        return open_bag(given[0])
+        return open_bag(given[0], rig)
     return open_files(given, options).recording
 
 

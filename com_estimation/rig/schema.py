@@ -10,6 +10,7 @@ from com_estimation.rig.declare import parse, setting
 from com_estimation.rig.documents import read_document
 from com_estimation.rig.drivers import Drivers
 from com_estimation.rig.estimation import Balance, Fusion, Timing
+from com_estimation.rig.messages import Message
 from com_estimation.rig.moments import Moments
 from com_estimation.rig.ros import Ros
 from com_estimation.rig.sensors import Barometer, Encoders, Imu, Pose, Sensor, Wrench
@@ -56,6 +57,7 @@ class Rig:
     ambient_barometer: Barometer = setting(
         Barometer, "A stationary barometer; topic `pressure/ambient`."
     )
+    messages: dict[str, Message] = setting(dict, "Sensors in [messages of any type](messages.md).")
     timing: Timing = setting(Timing, "Alignment and timeouts.")
     balance: Balance = setting(Balance, "CoP and capture point.")
     fusion: Fusion = setting(Fusion, "The `fused` method.")

@@ -85,7 +85,9 @@ class Pose(Sensor):
         "Unit of position. Left out it is m, and a pose that looks like mm is refused.",
         choices=tuple(LENGTH_UNITS),
     )
-    tf_frame: str | None = setting(None, "Take the pose from this child frame on /tf.")
+    tf_frame: str | None = setting(
+        None, "Take the pose from this child frame on /tf, and from no topic."
+    )
 
 
 @dataclass(frozen=True)

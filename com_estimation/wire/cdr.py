@@ -53,7 +53,8 @@ class Cursor:
         self.raw, self.ros1 = raw, ros1
         self.order = "<" if ros1 or raw[1] & 1 else ">"
         self.at = 0 if ros1 else 4
-        self._widest = 1 if ros1 else 4 if raw[1] > 1 else 8
+        self.is_xcdr2 = not ros1 and raw[1] > 1
+        self._widest = 1 if ros1 else 4 if self.is_xcdr2 else 8
 
     def skip(self, size: int, count: int = 1) -> int:
         """Pass `count` numbers of `size` bytes, and return where they start."""
@@ -74,14 +75,18 @@ class Cursor:
         return self.raw[start : self.at].rstrip(b"\0").decode(errors="replace")
 
     def texts(self) -> tuple[str, ...]:
-        if not self.ros1 and self._widest == 4:
+        if self.is_xcdr2:
             self.skip(4)  # XCDR2 gives a sequence of strings its size in bytes first
         return tuple(self.text() for _ in range(self.count()))
 
+    def header(self) -> tuple[int, str]:
+        """The stamp and frame of a Header. ROS 1 frames may start with a slash, which tf2 drops."""
+        self.skip(4, int(self.ros1))
+        seconds, nanoseconds = struct.unpack_from(self.order + "iI", self.raw, self.skip(4, 2))
+        return seconds * 1_000_000_000 + nanoseconds, self.text().lstrip("/")
+
     def frame(self) -> str:
-        """Pass a std_msgs/Header. ROS 1 frames may start with a slash, which tf2 drops."""
-        self.skip(4, 3 if self.ros1 else 2)
-        return self.text().lstrip("/")
+        return self.header()[1]
 
 
 class _Layout(NamedTuple):

@@ -22,7 +22,8 @@ class Make:
 
     def header(self, stamp, frame):
         time = self("builtin_interfaces/Time", *divmod(stamp, 10**9))
-        return self("std_msgs/Header", *([7] if self.store is ROS1 else []), time, frame)
+        is_ros1 = len(self.store.fielddefs["std_msgs/msg/Header"][1]) == 3
+        return self("std_msgs/Header", *[7] * is_ros1, time, frame)
 
     def vector(self, values, name="Vector3"):
         return self(f"geometry_msgs/{name}", *map(float, values))

@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
     rig = rig_from(args)
     check_replaceable(args.output)
     trials = [[text] if Path(text).exists() else text.split(",") for text in args.recording]
-    recordings = [recording_from(args, paths) for paths in trials]
+    recordings = [recording_from(args, paths, rig) for paths in trials]
     calibration = calibrate(recordings, with_adopted_topics(rig, recordings[0]))
     save_calibration(calibration, args.output)
     print(f"{summary(calibration)}\nwrote {args.output}; use it with --calibration")

@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
         from com_estimation.recordings.bags.reader import Bag
 
         seconds = args.seconds or _RECORDED_S
-        recording = recording_from(args, args.recording)
+        recording = recording_from(args, args.recording, rig)
         offsets = recording.clock_offsets() if isinstance(recording, Bag) else {}
     else:
         from com_estimation.nodes.process import node_class, process

@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
             raise OutputError(f"the results would replace {path}. Give -o another folder.")
     method = f"{rig.method}, smoothed" if args.smooth else rig.method
     with ExitStack() as stack:
-        recording = recording_from(args, args.recording)
+        recording = recording_from(args, args.recording, rig)
         if sys.stderr.isatty():
             recording = _WithProgress(recording, stack)
         estimation = estimate(recording, rig, smooth=args.smooth)
@@ -80,7 +80,7 @@ class _WithProgress:
 
         self.streams, self.transforms = recording.streams, recording.transforms
         self.description, self.sample_count = recording.description, recording.sample_count
-        self._recording = recording
+        self._recording, self.frames = recording, getattr(recording, "frames", dict)
         style = {"unit": " samples", "unit_scale": True, "leave": False}
         self._bar = stack.enter_context(tqdm_logging_redirect(total=self.sample_count, **style))
 

@@ -27,6 +27,9 @@ def run(args: argparse.Namespace) -> None:
     rig = override(rig_from(args), {"view.enabled": True} if args.view else {})
     ros_args = ros_args_from(args, *["-p", "use_sim_time:=true"] * args.use_sim_time)
     with suppress(KeyboardInterrupt), process(ros_args) as running:
-        for name in plan(rig):
-            running.add(node_class(name), rig, namespace=args.namespace)
+        first, *others = plan(rig)
+        estimator = running.add(node_class(first), rig, namespace=args.namespace)
+        for name in others:  # the node of the estimator's own method takes its results
+            shared = {"shared": estimator.inputs} if name == estimator.rig.method else {}
+            running.add(node_class(name), rig, namespace=args.namespace, **shared)
         running.spin()

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped, WrenchStamped
-from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from rclpy.subscription import Subscription
 from rclpy.utilities import get_rmw_implementation_identifier
@@ -13,9 +12,23 @@ from sensor_msgs.msg import FluidPressure, Imu, JointState
 from std_msgs.msg import Bool
 
 from com_estimation.body.human import SEGMENTS
-from com_estimation.core.samples import KINDS, ODOMETRY, Kind, Stream
+from com_estimation.core.errors import RigError
+from com_estimation.core.problems import ERROR, Problem
+from com_estimation.core.samples import KINDS, Kind, Stream
+from com_estimation.inputs.topics import absolute
 from com_estimation.nodes.runtime import qos
 from com_estimation.nodes.runtime.base import RigNode
+from com_estimation.nodes.runtime.feeds import (
+    MappedFeed,
+    Receiver,
+    Sink,
+    message_class,
+    plain_feed,
+    tf_feed,
+)
+from com_estimation.wire.definitions import types_from_classes
+from com_estimation.wire.mapping import Mapper, streams_of
+from com_estimation.wire.tf_poses import tf_streams
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -33,8 +46,6 @@ MESSAGES: dict[Kind, Any] = {
 # Reading the graph holds up the samples, so it is read less often once it has settled.
 _EAGER_S, _SETTLED_S, _SETTLES_AFTER_S = 0.1, 0.5, 3.0
 
-Receiver = Callable[[bytes], None]
-
 
 def subscribe(node: RigNode, kind: Any, topic: str, receive: Receiver, profile: Any) -> Any:
     """A raw subscription that keeps quiet about publishers it does not match."""
@@ -43,16 +54,33 @@ def subscribe(node: RigNode, kind: Any, topic: str, receive: Receiver, profile: 
 
 
 class Discovery:
-    """Asks `accept` once about each sensor topic and its type, for what receives the bytes."""
+    """Asks `accept` once about each sensor; it returns what takes the samples, or None."""
 
-    def __init__(self, node: RigNode, accept: Callable[[Stream, str], Receiver | None]) -> None:
+    def __init__(self, node: RigNode, accept: Callable[[Stream], Sink | None]) -> None:
         self._node, self._accept = node, accept
-        self._subscriptions: dict[Stream, Subscription] = {}
-        self._refused: set[Stream] = set()
+        self._subscriptions: dict[tuple[str, str], Subscription] = {}  # by topic and type
+        self._refused: set[tuple[str, str]] = set()
+        self._mapped = {
+            node.resolve_topic_name(m.topic): name for name, m in node.rig.messages.items()
+        }
+        self._feeds: dict[str, MappedFeed] = {}
+        self._errors: dict[str, str] = {}
+        self._tf = node.resolve_topic_name("/tf") if tf_streams(node.rig) else None
+        streams = [s for item in node.rig.messages.items() for s in streams_of(*item)]
+        self._taken = {self._own(s).topic for s in (*streams, *tf_streams(node.rig).values())}
         self._latched: dict[str, tuple[Any, Receiver, set[tuple[bool, bool]]]] = {}
         self._names = self._remapped()
         self._changed = self._looked = 0.0
         node.every(_EAGER_S, self._look)
+
+    def problems(self) -> list[Problem]:
+        """What keeps a mapped topic from being read."""
+        errors = {topic: feed.error for topic, feed in self._feeds.items()} | self._errors
+        return [Problem(topic, ERROR, text) for topic, text in errors.items() if text]
+
+    def awaited(self) -> list[str]:
+        """The mapped topics that nobody has published yet."""
+        return [topic for topic in self._mapped if topic not in {**self._feeds, **self._errors}]
 
     def follow_latched(self, kind: Any, topic: str, receive: Receiver) -> None:
         """Receive a topic that should be latched, even if it is not. Messages may come twice."""
@@ -84,8 +112,9 @@ class Discovery:
             return
         self._looked = now
         for topic, types in self._node.get_topic_names_and_types():
-            for name in (name for name in types if name in KINDS):
-                self._follow(topic, Stream(self._names.get(topic, topic), KINDS[name]), name)
+            for name in types:
+                if name in KINDS or topic in self._mapped or topic == self._tf:
+                    self._follow(topic, name)
         for topic in self._latched:
             resolved = self._node.resolve_topic_name(topic)
             for info in self._node.get_publishers_info_by_topic(resolved):
@@ -110,9 +139,38 @@ class Discovery:
             if (info.node_name, info.node_namespace) == (name, space)
         )
 
-    def _follow(self, topic: str, stream: Stream, message_type: str) -> None:
-        node, current = self._node, self._subscriptions.get(stream)
-        if stream in self._refused:
+    def _own(self, stream: Stream) -> Stream:
+        """A sensor that has no topic of its own goes by one in the node's namespace."""
+        return Stream(absolute(stream.topic.lstrip("/"), self._node.get_namespace()), stream.kind)
+
+    def _feed(self, topic: str, message_type: str) -> Receiver | None:
+        if topic in self._mapped:
+            return self._mapped_feed(topic, message_type)
+        if topic == self._tf:
+            sinks = {k: self._accept(self._own(s)) for k, s in tf_streams(self._node.rig).items()}
+            return tf_feed({child: sink for child, sink in sinks.items() if sink})
+        stream = Stream(self._names.get(topic, topic), KINDS[message_type])
+        sink = None if stream.topic in self._taken else self._accept(stream)
+        return plain_feed(stream, message_type, sink) if sink else None
+
+    def _mapped_feed(self, topic: str, message_type: str) -> Receiver | None:
+        name, node = self._mapped[topic], self._node
+        try:
+            types = types_from_classes(message_type, message_class)
+        except RigError as error:
+            self._errors[topic] = str(error)
+            return None
+        mapper = Mapper(name, node.rig.messages[name], message_type, types)
+        if not mapper.is_stamped:
+            node.get_logger().info(f"{topic} has no stamp, so the time of arrival is used")
+        sinks = [self._accept(self._own(stream)) for stream in mapper.streams]
+        self._feeds[topic] = MappedFeed(node, mapper, sinks)
+        return self._feeds[topic].receive
+
+    def _follow(self, topic: str, message_type: str) -> None:
+        key = topic, message_type
+        node, current = self._node, self._subscriptions.get(key)
+        if key in self._refused:
             return
         if current and current.qos_profile.reliability != ReliabilityPolicy.RELIABLE:
             return  # it matches any publisher
@@ -122,13 +180,14 @@ class Discovery:
         reliable = all(map(self._suits_reliable, publishers))
         if current and reliable:
             return
-        receive = current.callback if current else self._accept(stream, message_type)
+        receive = current.callback if current else self._feed(topic, message_type)
         if receive is None:
-            self._refused.add(stream)
+            self._refused.add(key)
             return
         if current:
             node.destroy_subscription(current)
         profile = qos.profile(node.rig.ros.queue_size, reliable)
-        kind = Odometry if message_type == ODOMETRY else MESSAGES[stream.kind]
-        self._subscriptions[stream] = subscribe(node, kind, topic, receive, profile)
+        self._subscriptions[key] = subscribe(
+            node, message_class(message_type), topic, receive, profile
+        )
         self._changed = time.monotonic()

@@ -18,12 +18,13 @@ from com_estimation.core.sweep import Sweep
 from com_estimation.inputs.topics import absolute, sensors_in, topic_for
 from com_estimation.nodes.process import interruptible
 from com_estimation.nodes.runtime.base import PACKAGE, RigNode
-from com_estimation.nodes.runtime.discovery import Discovery, Receiver
+from com_estimation.nodes.runtime.discovery import Discovery
+from com_estimation.nodes.runtime.feeds import Sink
 from com_estimation.nodes.runtime.watchdog import Watchdog
 from com_estimation.pipeline.chain import Pipeline
 from com_estimation.pipeline.warm import warm_up
 from com_estimation.rig.schema import Rig
-from com_estimation.wire.cdr import Cursor, Decoder, decode_transforms
+from com_estimation.wire.cdr import Cursor, Sample, decode_transforms
 from com_estimation.wire.outputs import FLAGS
 
 _OUTDATED_S = 0.5
@@ -79,20 +80,31 @@ class Inputs:
         self.pipeline = pipeline
         self.watchdog = Watchdog(node, self._fell_silent)
         self.static_frames: dict[str, Transform] = {}
-        self._node, self._on_sweep, self._on_silence = node, on_sweep, on_silence
+        self._node, self._on_sweep, self._on_silence = node, [on_sweep], [on_silence]
         self._tallies: dict[str, _Tally] = {}
         self._errors: dict[str, str] = {}
         self._description: str | None = None
         self._started = time.monotonic()
         self._expected = dict(_named_topics(node.rig, node.get_namespace()))
-        discovery = Discovery(node, self._accept)
+        discovery = self._discovery = Discovery(node, self._accept)
         discovery.follow_latched(TFMessage, "/tf_static", self._on_transforms)
         discovery.follow_latched(String, "robot_description", self._on_description)
+
+    def share(
+        self, on_sweep: Callable[[Sweep], None], on_silence: Callable[[], None] = lambda: None
+    ) -> None:
+        """Give the results to a further node of this process, which then computes none."""
+        self._on_sweep.append(on_sweep)
+        self._on_silence.append(on_silence)
 
     def problems(self) -> list[Problem]:
         found = [Problem(source, ERROR, message) for source, message in self._errors.items()]
         found += [p for p in self.pipeline.problems() if p.message not in self._errors.values()]
+        found += self._discovery.problems()
+        unused = self._unused()
         for topic, tally in self._tallies.items():
+            if topic in unused:
+                continue
             if tally.damaged and not tally.samples:
                 message = "its messages hold no usable sample. Check the publisher."
                 found.append(Problem(topic, WARNING, message))
@@ -104,17 +116,27 @@ class Inputs:
             found.append(Problem("inputs", ERROR, message))
         if time.monotonic() - self._started < _PATIENCE_S:
             return found
+        adopted = self.pipeline.adopted() if isinstance(self.pipeline, Pipeline) else {}
+        space = self._node.get_namespace()
+        present = {absolute(f"{stream.kind}/{link}", space) for stream, link in adopted.items()}
         for topic, kind in self._expected.items():
-            if topic not in self._tallies:
+            if topic not in self._tallies and topic not in present:
                 message = f"the rig names it, but no {MESSAGE_TYPES[kind]} is published there."
                 found.append(Problem(topic, WARNING, message))
-        if not self._tallies and not self._expected:
+        for topic in self._discovery.awaited():
+            found.append(
+                Problem(topic, WARNING, "the rig maps it, but nothing is published there.")
+            )
+        if len(self._tallies) == len(unused) and not self._expected and not self._node.rig.messages:
             message = (
                 f"no sensor is published under {self._node.get_namespace()}. Publish imu/<segment>,"
                 " joint_states, wrench/<name> or pressure there, or name the topics in a rig."
             )
             found.append(Problem("inputs", WARNING, message))
         return found
+
+    def _unused(self) -> dict[str, str]:
+        return self.pipeline.unused() if isinstance(self.pipeline, Pipeline) else {}
 
     def figures(self) -> dict[str, dict[str, object]]:
         """What each topic has delivered, for `RigNode.report`."""
@@ -124,20 +146,21 @@ class Inputs:
             if now - then >= 1.0:
                 tally.rate_hz = round((tally.samples - samples) / (now - then), 1)
                 tally.counted = (now, tally.samples)
-        return {
+        figures: dict[str, dict[str, object]] = {
             topic: {"samples": tally.samples, "damaged": tally.damaged, "rate_hz": tally.rate_hz}
             for topic, tally in self._tallies.items()
         }
+        for topic, reason in self._unused().items():
+            figures[topic]["unused"] = reason
+        return figures
 
-    def _accept(self, stream: Stream, message_type: str) -> Receiver | None:
+    def _accept(self, stream: Stream) -> Sink | None:
         topic, pipeline, errors = stream.topic, self.pipeline, self._errors
         if not self._attempt(topic, pipeline.add_stream, stream):
             return None
-        decode = Decoder(stream.kind, message_type)
         tally = self._tallies.setdefault(topic, _Tally())
 
-        def receive(raw: bytes) -> None:
-            sample = decode(raw)
+        def receive(sample: Sample | None) -> None:
             if sample is None:
                 tally.damaged += 1
                 return
@@ -145,7 +168,8 @@ class Inputs:
             try:
                 if pipeline.push_sample(topic, *sample):
                     while (sweep := pipeline.run()) is not None:
-                        self._on_sweep(sweep)
+                        for hear in self._on_sweep:
+                            hear(sweep)
                         self.watchdog.feed(sweep.dt[-1])
                         errors.pop("estimate", None)
             except ComEstimationError as error:
@@ -159,8 +183,10 @@ class Inputs:
             with suppress(ComEstimationError):
                 while (sweep := self.pipeline.run(flush=True)) is not None:
                     sweep.out[:, FLAGS] = 0.0
-                    self._on_sweep(sweep)
-        self._on_silence()
+                    for hear in self._on_sweep:
+                        hear(sweep)
+        for notice in self._on_silence:
+            notice()
 
     def _on_transforms(self, raw: bytes) -> None:
         try:

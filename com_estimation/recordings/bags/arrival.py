@@ -6,6 +6,7 @@ import numpy as np
 
 from com_estimation.core.samples import Array, Block
 from com_estimation.recordings.bags.cdr_blocks import Recorded
+from com_estimation.wire.cdr import UNSTAMPED
 
 _LEADERS = ("joints", "imu")
 _LATEST_NS = 10**9  # a pose that seems later than this is on another clock
@@ -29,16 +30,15 @@ class ArrivalClock:
             block, times = min(leaders, key=_rank)
             self._times = np.maximum.accumulate(np.append(self._times, times))
             self._stamps = np.append(self._stamps, block.stamps)
-        if not len(self._times):
-            return [block for block, _ in chunk]
         return [self._timed(block, times) for block, times in chunk]
 
     def _timed(self, block: Block, times: Array) -> Block:
-        if block.stream.kind not in ("contact", "pose"):
-            return block
+        is_unstamped = block.stamps[0] == UNSTAMPED
+        if not len(self._times) or not (is_unstamped or block.stream.kind == "pose"):
+            return replace(block, stamps=times) if is_unstamped else block
         before = np.maximum(np.searchsorted(self._times, times, side="right") - 1, 0)
         reached = self._stamps[before]
-        if block.stream.kind == "contact":
+        if is_unstamped:
             # Flags that arrive between two stamps keep their order, a nanosecond apart.
             return replace(block, stamps=reached + _places_among_equals(before))
         late = reached - block.stamps

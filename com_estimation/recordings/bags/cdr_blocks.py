@@ -49,12 +49,12 @@ class BlockDecoder:
         return self._by_frame(messages, found) if doubles else self._by_names(messages, found)
 
     def _flags(self, messages: Messages) -> list[Recorded]:
-        """A Bool has no stamp, so it gets the bag's time."""
+        """A Bool has no stamp; `ArrivalClock` gives it one."""
         at = 0 if messages.ros1 else 4
         self.damaged += int(np.count_nonzero(messages.size <= at))
         messages = messages.take(messages.size > at)
         values = (messages.data[messages.start + at] > 0).astype(float)[:, None]
-        block = Block(self.stream, messages.time_ns, values)
+        block = Block(self.stream, np.full(len(values), cdr.UNSTAMPED), values)
         return [(block, messages.time_ns)] if len(values) else []
 
     def _by_frame(self, messages: Messages, found: Array) -> list[Recorded]:

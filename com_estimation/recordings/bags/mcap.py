@@ -111,8 +111,11 @@ class Mcap(Storage):
     def _declare(self, opcode: int, content: bytes) -> None:
         try:
             if opcode == _SCHEMA:
-                name = _field(content, 2)[0].decode(errors="replace")
+                raw, at = _field(content, 2)
+                name = raw.decode(errors="replace")
                 self._schemas[struct.unpack_from("<H", content)[0]] = name
+                text, _ = _field(content, _field(content, at)[1])
+                self.definitions[name] = text.decode(errors="replace")
             elif opcode == _CHANNEL:
                 channel, schema = struct.unpack_from("<HH", content)
                 topic, at = _field(content, 4)

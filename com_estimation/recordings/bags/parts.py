@@ -84,6 +84,7 @@ class Storage:
     channels: dict[int, Channel] = field(default_factory=dict)
     counts: dict[int, int] = field(default_factory=dict)
     parts: list[Part] = field(default_factory=list)
+    definitions: dict[str, str] = field(default_factory=dict)  # the text of each type
     _warned: set[str] = field(default_factory=set)
 
     def load(self, place: tuple[int, int]) -> Messages:

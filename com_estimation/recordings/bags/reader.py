@@ -14,15 +14,16 @@ import numpy as np
 from com_estimation.core.errors import RecordingError
 from com_estimation.core.samples import KINDS, Array, Block, Stream, Transform, stack_rows
 from com_estimation.recordings.bags.arrival import ArrivalClock
-from com_estimation.recordings.bags.cdr_blocks import BlockDecoder, Recorded
+from com_estimation.recordings.bags.cdr_blocks import Recorded
 from com_estimation.recordings.bags.files import is_bag, open_storages
 from com_estimation.recordings.bags.parts import ZSTD_MAGIC, Channel, Messages, decompress
-from com_estimation.wire.cdr import Cursor, decode_transforms
+from com_estimation.recordings.bags.sources import TRANSFORM_TYPES, sources_in
+from com_estimation.rig.schema import Rig
+from com_estimation.wire.cdr import UNSTAMPED, Cursor, decode_transforms
 
 __all__ = ["Bag", "is_bag", "open_bag"]
 
 _log = logging.getLogger(__name__)
-_TRANSFORM_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 _CHUNK_SAMPLES = 20_000
 _STRETCH_NS = 10**10  # of a chunk, in a bag that was written topic by topic
 _MAX_MESSAGE_BYTES = 1 << 26
@@ -30,16 +31,19 @@ _MAX_MESSAGE_BYTES = 1 << 26
 Piece = tuple[Channel, Messages]
 
 
-def open_bag(path: str | Path) -> "Bag":
-    """Open a bag's folder or one of its files. A damaged bag gives what it holds, and warns."""
+def open_bag(path: str | Path, rig: Rig | None = None) -> "Bag":
+    """Open a bag's folder or one of its files. A damaged bag gives what it holds, and warns.
+
+    The rig is needed only for its `messages`, its contact topics and a pose on /tf.
+    """
     with _reading(Path(path)):
-        return Bag(Path(path))
+        return Bag(Path(path), rig or Rig())
 
 
 class Bag:
     """A Recording. Time is the header stamp, and each stream keeps its recorded order."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, rig: Rig) -> None:
         self.path = path
         self._storages = open_storages(path)
         counts: dict[Channel, int] = {}
@@ -47,24 +51,22 @@ class Bag:
             for key, channel in storage.channels.items():
                 if storage.counts.get(key):
                     counts[channel] = counts.get(channel, 0) + storage.counts[key]
-        self._streams = {
-            channel: Stream(channel.topic, KINDS[channel.message_type])
-            for channel in sorted(counts)
-            if channel.message_type in KINDS
-        }
-        if all(stream.kind == "contact" for stream in self._streams.values()):
+        definitions = {k: v for storage in self._storages for k, v in storage.definitions.items()}
+        self._sources = sources_in(counts, definitions, rig)
+        self.streams = [stream for source in self._sources.values() for stream in source.streams]
+        if all(stream.kind == "contact" for stream in self.streams):
             held = ", ".join(f"{topic} ({kind})" for topic, kind in sorted(counts)[:8])
             raise RecordingError(
                 f"{path} has no readable sensor messages; it holds {held or 'nothing'}. "
-                f"Record topics of these types: {', '.join(KINDS)}."
+                f"Record topics of these types: {', '.join(KINDS)}. Or map the fields of "
+                "another type under `messages` in a rig."
             )
-        self.streams = list(self._streams.values())
-        self.sample_count = sum(counts[channel] for channel in self._streams)
+        self.sample_count = sum(counts[c] * len(s.streams) for c, s in self._sources.items())
         self.transforms = self._read_transforms(counts)
         self.description = self._read_description(counts)
 
     def chunks(self) -> Iterator[list[Block]]:
-        decoders = {c: BlockDecoder(stream, c.message_type) for c, stream in self._streams.items()}
+        decoders = {channel: source.decoder() for channel, source in self._sources.items()}
         blocks: list[Recorded] = []
         count, clock = 0, ArrivalClock()
         with _reading(self.path):
@@ -77,23 +79,35 @@ class Bag:
                     blocks, count = [], 0
         if blocks:
             yield clock.timed(_joined(blocks))
-        for decoder in decoders.values():
+        for (topic, _), decoder in decoders.items():
             if decoder.damaged:
-                topic = decoder.stream.topic
                 _log.warning("%d damaged messages on %s were left out.", decoder.damaged, topic)
+
+    def frames(self) -> dict[Stream, str]:
+        """The frame_id that each IMU and force sensor starts with."""
+        firsts = self._first_blocks(20, ("imu", "wrench"))
+        return {block.stream: block.frame for block, _ in reversed(list(firsts))}
 
     def clock_offsets(self) -> dict[Stream, int]:
         """Header stamp minus bag time in ns: the median over each stream's first messages."""
-        offsets = {}
+        return {
+            block.stream: int(np.sort(block.stamps - times)[len(times) // 2])
+            for block, times in self._first_blocks(200, KINDS.values())
+            if block.stamps[0] != UNSTAMPED
+        }
+
+    def _first_blocks(self, count: int, kinds: Collection[str]) -> Iterator[Recorded]:
+        """From the first messages of each topic that has a sensor of these kinds."""
+        wanted = {c for c, s in self._sources.items() if any(k.kind in kinds for k in s.streams)}
         with _reading(self.path):
-            for channel, stream in self._streams.items():
-                pieces = (piece for part in self._parts([channel]) for _, piece in part)
-                if first := next(pieces, None):
-                    decode = BlockDecoder(stream, channel.message_type)
-                    some = (first.take(slice(i, i + 1)) for i in range(len(first.start))[:200])
-                    lags = [int(b.stamps[0] - m.time_ns[0]) for m in some for b in decode(m)]
-                    offsets[stream] = sorted(lags)[len(lags) // 2] if lags else 0
-        return offsets
+            while wanted:
+                part = next(filter(None, self._parts(wanted)), None)
+                if not part:
+                    return
+                for channel, messages in part:
+                    wanted.remove(channel)
+                    blocks = self._sources[channel].decoder().recorded(messages.take(slice(count)))
+                    yield from (pair for pair in blocks if pair[0].stream.kind in kinds)
 
     def _parts(self, wanted: Collection[Channel]) -> Iterator[list[Piece]]:
         """The wanted messages of each part that has some."""
@@ -120,7 +134,7 @@ class Bag:
         for storage in self._storages:
             for part in storage.parts:
                 new = {storage.channels.get(key) for key in part.channels} - seen
-                if part.first_ns < now - 10**9 and not new.isdisjoint(self._streams):
+                if part.first_ns < now - 10**9 and not new.isdisjoint(self._sources):
                     return True
                 seen |= new
                 now = max(now, part.last_ns)
@@ -128,7 +142,7 @@ class Bag:
 
     def _by_time(self) -> Iterator[list[Piece]]:
         """Read each topic from its own place in the file."""
-        sources = {c: (p for part in self._parts([c]) for _, p in part) for c in self._streams}
+        sources = {c: (p for part in self._parts([c]) for _, p in part) for c in self._sources}
         heads = {channel: next(source, None) for channel, source in sources.items()}
         while starts := [int(head.time_ns[0]) for head in heads.values() if head]:
             end = min(starts) + _STRETCH_NS
@@ -152,7 +166,7 @@ class Bag:
 
     def _read_transforms(self, channels: Iterable[Channel]) -> list[Transform]:
         """Every static transform, whenever it was recorded and with whatever QoS."""
-        wanted = _named(channels, "tf_static", _TRANSFORM_TYPES)
+        wanted = _named(channels, "tf_static", TRANSFORM_TYPES)
         transforms: dict[Transform, None] = {}
         for raw, ros1 in self._distinct(wanted):
             try:

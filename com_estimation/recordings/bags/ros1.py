@@ -92,6 +92,9 @@ class Ros1Bag(Storage):
     def _declare(self, fields: Fields, data: bytes) -> None:
         topic = "/" + fields.get(b"topic", b"").decode(errors="replace").lstrip("/")
         kind = _fields(data).get(b"type", b"").decode(errors="replace").replace("/", "/msg/")
+        self.definitions[kind] = (
+            _fields(data).get(b"message_definition", b"").decode(errors="replace")
+        )
         self.channels[_number(fields, b"conn")] = Channel(topic, kind)
 
 

@@ -40,6 +40,9 @@ class SqliteBag(Storage):
             self.warn_cut_short()
         for key, topic, kind in self._rows("SELECT id, name, type FROM topics"):
             self.channels[key] = Channel(str(topic), str(kind))
+        if any(self._rows("SELECT 1 FROM sqlite_master WHERE name = 'message_definitions'")):
+            query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
+            self.definitions = {str(kind): str(text) for kind, text in self._rows(query)}
         if not self._broken:
             self._walk()
         self._by_pages = self._broken
