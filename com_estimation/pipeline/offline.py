@@ -3,10 +3,12 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
+from com_estimation.core.compiling import compiling_ahead
 from com_estimation.core.errors import RecordingError, SensorError
 from com_estimation.core.problems import ERROR
-from com_estimation.core.samples import Block, Recording, Stream
+from com_estimation.core.samples import Block, MemoryRecording, Recording, Stream
 from com_estimation.core.sweep import Sweep
 from com_estimation.estimators.stage import Setup
 from com_estimation.inputs.topics import is_candidate, is_disabled, is_own, parameter_for, recognise
@@ -16,6 +18,7 @@ from com_estimation.rig.calibration import Calibration
 from com_estimation.rig.schema import Rig, override
 
 _log = logging.getLogger(__name__)
+_REHEARSAL_NS = 300_000_000
 _SET_UP_S = 5.0  # an error that shows within this time is a mistake in the set-up
 
 
@@ -29,7 +32,7 @@ class Estimation:
         self, recording: Recording, rig: Rig, smooth: bool, calibration: Calibration | None
     ) -> None:
         self.warnings: list[str] = []
-        self._recording, self._smooth = recording, smooth
+        self._recording, self._smooth, self._calibration = recording, smooth, calibration
         self._told: set[tuple[str, str]] = set()
         pipeline = self._pipeline = Pipeline(rig, smooth, calibration=calibration)
         self._refused = _prepare(pipeline, recording)
@@ -69,7 +72,8 @@ class Estimation:
         left_s = _SET_UP_S
         while True:
             chunk = self._next(chunks)
-            pipeline.push(chunk or [])
+            with compiling_ahead(partial(self._rehearse, chunk or [])):
+                pipeline.push(chunk or [])
             while (sweep := pipeline.run(chunk is None, left_s * pipeline.raises)) is not None:
                 if last is not None and sweep.stamps[0] <= last:
                     self._warn("time", "the stamps jump back, as in a looped bag; starting anew.")
@@ -82,6 +86,13 @@ class Estimation:
                 break
         if last is None:
             raise RecordingError("the recording holds no usable sample. Check how it was made.")
+
+    def _rehearse(self, chunk: list[Block]) -> None:
+        """The chunk's start through a pipeline of its own, to learn which kernels it needs."""
+        end = min(block.stamps[0] for block in chunk if len(block.stamps)) + _REHEARSAL_NS
+        blocks = [block.rows(block.stamps < end) for block in chunk]
+        start = MemoryRecording(blocks, self._recording.transforms, self._recording.description)
+        Estimation(start, self._pipeline.rig, self._smooth, self._calibration).collect()
 
     def _next(self, chunks: Iterator[list[Block]]) -> list[Block] | None:
         try:
