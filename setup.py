@@ -71,7 +71,7 @@ setup(
     entry_points={"console_scripts": ["com-estimation = com_estimation.cli.main:main"]},
     install_requires=[
         "c3d>=0.6,<0.7",
-        "ezc3d>=1.5.16",
+        "ezc3d>=1.5.16; platform_machine != 'aarch64'",  # a second C3D parser, with no wheel there
         "matplotlib>=3.5",
         "numba>=0.58.1",
         "numpy>=1.26",

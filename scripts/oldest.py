@@ -44,7 +44,7 @@ def floors():
             lists += ast.literal_eval(node.value)["drivers"]
     if bare := [requirement for requirement in lists if ">=" not in requirement]:
         sys.exit(f"error: setup.py gives {bare[0]} no lowest version. Add one.")
-    return dict(requirement.split(">=") for requirement in lists)
+    return dict(re.match(r"(.+?)>=([\d.]+)", requirement).groups() for requirement in lists)
 
 
 def python_3_10():
