@@ -15,8 +15,10 @@ from com_estimation.core.samples import Array
 from com_estimation.estimators.tcn.model import ANGLE, ENCODERS, RATE_HZ, encoder_channels
 
 TEMPO_SD = 0.06  # of the logarithm of a sequence's duration
-# Logarithms of factors on size, stride and step width. A split belt or a device widens the steps.
-_BODY_MEAN, _BODY_SD = (0.0, 0.0, 0.1), (0.025, 0.06, 0.17)
+# Logarithms of factors on size, stride and step width. Steps are longer over ground than on
+# the treadmill that the simulator follows, and wider on a split belt or in a device.
+_BODY_MEAN, _BODY_SD = (0.0, 0.03, 0.1), (0.025, 0.06, 0.17)
+_TRUNK_MEAN, _TRUNK_SD = np.array([-0.1, 0, 0, -0.07, 0, -0.12]), (0.25, 0.25, 0.25, 0, 0, 0)
 _MOUNT_DEG = (4.0, 7.0, 7.0)
 _ENCODER_OFFSET_DEG, _ENCODER_GAIN = 6.0, 0.06
 _PLACEMENT_M = {
@@ -118,6 +120,11 @@ def _other_imus(
     mean = signals.mean(axis=3, keepdims=True)
     mean[:, :, :3] = 0
     signals = mean + (signals - mean) * np.vstack([rates, forces]).T[:, None, :, None]
+
+    # At one speed, real trunks are shaken less than the simulator's, and turn more variously.
+    for k in (k for k, name in enumerate(imus) if name in ("pelvis", "torso")):
+        gain = np.exp(strength * _TRUNK_MEAN + draw(_TRUNK_SD, 6))[..., None]
+        signals[:, k] = mean[:, k] + gain * (signals[:, k] - mean[:, k])
 
     # Placement: a sensor r away feels alpha x r + omega x (omega x r) more.
     spread = [_PLACEMENT_M.get(name.split("_")[-1], _USUAL_PLACEMENT_M) for name in imus]
