@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1  # of scores.json
 MAX_MODELS = 10_000
 _SWEPT = {
-    "sensors": (str, "SET", "pelvis, hip (default), knee, ankle, all, or segments with commas"),
+    "sensors": (str, "SET", "a shipped model's set, or segments with commas; default hip"),
     "time_ms": (int, "MS", "-150 (delayed) to 150 (anticipated); default 0"),
     "period": (str, "WHEN", "learn from `all` (default), or the second `before` or `after` a push"),
     "seed": (int, "N", "of the weights, the batches and the validation subjects; default 0"),
@@ -43,8 +43,8 @@ _SINGLE = {
     "augment": (float, "strength of the augmentation, 0 for none; default 1"),
     "vibration": (float, "size of the added vibration, as from actuators; default 1"),
     "recorded_share": (float, "of each batch, when there are simulated trials too; default 0.15"),
-    "simulated_lag_ms": (float, "delays simulated labels; 10 suits real people; default 0"),
-    "simulated_blur_ms": (float, "spreads them in time; 20 suits real people; default 0"),
+    "simulated_lag_ms": (float, "delays simulated labels; 5 suits real people; default 0"),
+    "simulated_blur_ms": (float, "spreads them in time; 15 suits real people; default 0"),
 }
 
 

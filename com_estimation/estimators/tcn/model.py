@@ -49,10 +49,8 @@ SENSOR_SETS = {
     "knee": _both("thigh", "shank"),
     "ankle": _both("shank", "foot"),
     "all": ("torso", "pelvis", *_both("thigh", "shank", "foot")),
-    "lower_body": ("pelvis", *_both("thigh", "shank", "foot")),
     "hip_device": ("pelvis", *_both("hip_pitch")),
     "hip_knee_device": ("pelvis", *ENCODERS),
-    "hip_knee_device_torso": ("torso", "pelvis", *ENCODERS),
 }
 
 
