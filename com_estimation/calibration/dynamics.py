@@ -130,7 +130,9 @@ def _usable(take: Take, dynamics: ne.Dynamics, read: Inputs) -> Array:
     weight = GRAVITY * dynamics.table[:, MASS].sum()
     detector = support.Support(weight, settings.support_margin_m, 1.0)
     seated = detector.with_hindsight(results, take.sweep.dt) == support.SEATED
-    good = take.carried & ~seated & np.isfinite(results).all(axis=1)
+    good = (
+        take.carried & ~seated & np.isfinite(results["top_down"] + results["bottom_up"]).all(axis=1)
+    )
     time = np.cumsum(take.sweep.dt)
     bad = time[~good]
     near = np.searchsorted(bad, time + _CLEAR_S) > np.searchsorted(bad, time - _CLEAR_S)
@@ -140,8 +142,8 @@ def _usable(take: Take, dynamics: ne.Dynamics, read: Inputs) -> Array:
 def _errors(dynamics: ne.Dynamics, imus: Array, loads: Array) -> Array:
     """Top-down minus bottom-up: the three moments, the torque about x, and the force."""
     out = dynamics.solve(imus, loads)
-    joints = out[:, ne.TOP_DOWN : ne.TOP_DOWN + 3] - out[:, ne.BOTTOM_UP : ne.BOTTOM_UP + 3]
-    return np.column_stack([joints, out[:, ne.UNSEEN + np.array([3, 0, 1, 2])]])
+    joints = out["top_down"] - out["bottom_up"]
+    return np.column_stack([joints, out["unseen_torque"][:, 0], out["unseen_force"]])
 
 
 def _fit_inertia(dynamics: ne.Dynamics, imus: Array, loads: Array, seconds: float) -> Array:

@@ -21,8 +21,9 @@ from com_estimation.body.human import SIDES
 from com_estimation.core.errors import SensorError
 from com_estimation.core.problems import WARNING, Problem
 from com_estimation.core.samples import Array
-from com_estimation.core.sweep import COM, MODEL_SD, Sweep
+from com_estimation.core.sweep import COM, Sweep
 from com_estimation.estimators.stage import Setup, Stage
+from com_estimation.fusion.results import POSTURE
 
 # Winter: share of body mass, both sides together, and CoM height as a part of the link's length.
 _SHANKS, _THIGHS, _TRUNK = (0.093, 0.567), (0.2, 0.567), (0.678, 0.626)
@@ -36,6 +37,9 @@ _SD_M = {1: 0.05, 2: 0.03, 3: 0.025}
 
 class LinkModel(Stage):
     """Replaces the body model's CoM. With both legs sensed, their directions are averaged."""
+
+    reads = ("rotation", "position", "posture")
+    writes = ("model_com",)
 
     def __init__(self, setup: Setup, count: int) -> None:
         body = setup.body
@@ -66,14 +70,16 @@ class LinkModel(Stage):
         self._level: Array | None = None
         self._has_bent = False
 
+    def take_over(self, earlier: Stage) -> None:
+        if isinstance(earlier, LinkModel):
+            self._neutral, self._has_bent = earlier._neutral, earlier._has_bent
+
     def update(self, sweep: Sweep) -> None:
         up = self._upward_axes(sweep)
         sweep.extras["model_com"] = self._com(sweep, up)
         lean = np.hypot(up[:, 0, 0], up[:, 0, 1]) * (self._count < 3)
         self._has_bent |= bool((lean > _BENT_KNEE).any())
-        sweep.extras["posture"][:, MODEL_SD] = np.hypot(
-            _SD_M[self._count], 0.4 * np.nan_to_num(lean)
-        )
+        POSTURE.of(sweep)["model_sd"] = np.hypot(_SD_M[self._count], 0.4 * np.nan_to_num(lean))
 
     def smooth(self, sweep: Sweep, keep: slice) -> None:
         """Band-pass the inclinations. Their first mean is put back, so the CoM stays a position."""

@@ -25,20 +25,38 @@ from com_estimation.core.problems import ERROR, WARNING, Problem
 from com_estimation.core.samples import GRAVITY, Array
 from com_estimation.core.sweep import Sweep
 from com_estimation.estimators.stage import Setup, Stage
+from com_estimation.fusion.results import UNKNOWN_2, Result
 
 USUAL_STATURE_M = 1.7
 _COM_HEIGHT, _GYRATION = 0.56, 0.235  # of stature
 _MEAN_S, _ACTIVITY_S, _NOISE_S = 20.0, 3.0, 0.03  # time constants
 _SETTLE_S, _MAX_STEP_S, _SHORTEST_LEG_S = 0.5, 0.5, 0.5
 _FLOOR_SD_M = 0.0005
-_MAX_UNREST = 0.2  # RMS change of the load, of weight; beyond it something else carries the body
-# Columns of what `_track` gives. Each pair is x, y.
-_COP, _PAST, _ACTIVITY, _SHEAR, _INTEGRAL, _RATE, _SINCE = 0, 2, 4, 6, 8, 10, 12
-_WEIGHT, _UNREST, _AGE, _OFFSET, _WIDTH = 14, 15, 16, 17, 19
+_MAX_LOAD_SD = 0.2  # RMS change of the load, of weight; beyond it something else carries the body
+
+# The state of both causal methods after each row. Pairs are x, y.
+TRACK = Result(
+    "plate_only",
+    cop=UNKNOWN_2,  # with its noise filtered out
+    past=UNKNOWN_2,  # its exponential average
+    activity=UNKNOWN_2,  # m^2: the mean square of their difference
+    acceleration=UNKNOWN_2,  # from the shear, filtered alike
+    position=UNKNOWN_2,  # by double integration
+    velocity=UNKNOWN_2,
+    since_zero_s=UNKNOWN_2,
+    weight=math.nan,
+    load_variance=math.nan,  # as a part of the weight
+    age_s=math.nan,  # time on the plates
+    shear_offset=UNKNOWN_2,
+)
+_PARAMS = np.dtype([("omega", "f8"), ("least_load", "f8")])
 
 
 class _PlateOnly(Stage):
     """What both methods share: the CoP, the weight, how lively the sway is, and the output."""
+
+    reads = ("ground",)
+    writes = (TRACK.key,)
 
     # Standard deviations per metre of RMS sway: position (1), velocity (1/s). From the simulator.
     causal_sd: tuple[float, float]
@@ -55,25 +73,29 @@ class _PlateOnly(Stage):
         )
         mass = setup.rig.subject.mass
         self._least_load = 0.5 * GRAVITY * mass if mass else 5 * setup.rig.balance.min_load_n
-        self._state = np.full(_WIDTH, np.nan)
+        self._params = np.array([(self._omega, self._least_load)], _PARAMS)
+        self._state = np.full(1, np.nan, TRACK.dtype)
         self._lacks = ""
 
+    def take_over(self, earlier: Stage) -> None:
+        if isinstance(earlier, _PlateOnly):
+            self._state = earlier._state
+
     def update(self, sweep: Sweep) -> None:
-        ground, track = sweep.extras["ground"], np.empty((len(sweep), _WIDTH))
+        ground, track = sweep.extras["ground"], TRACK.add_to(sweep)
         floor = sweep.out[:, row.FLOOR]
-        _track(ground, floor, sweep.dt, self._omega, self._least_load, self._state, track)
-        sweep.extras["plate_only"] = track
+        _track(self._params, self._state, ground, floor, sweep.dt, track)
         position, velocity = self._causal(track)
-        age = track[:, _AGE, None]
+        age = track["age_s"][:, None]
         sd = np.multiply(self.causal_sd, 1 + self.learning_s / np.maximum(age, _SETTLE_S))
         self._write(sweep, position, velocity, sd)
         if len(sweep) and ground[-1, 2] > self._least_load:
             self._lacks = self._missing(ground[-1])
 
     def smooth(self, sweep: Sweep, keep: slice) -> None:
-        track = sweep.extras["plate_only"]
+        track = TRACK.of(sweep)
         position, velocity = np.full((2, len(sweep), 2), np.nan)
-        for rows in _stances(track[:, _AGE]):
+        for rows in _stances(track["age_s"]):
             time = (sweep.stamps[rows] - sweep.stamps[rows.start]) * 1e-9
             cop, ground = _cop(sweep, rows), sweep.extras["ground"][rows]
             position[rows], velocity[rows] = self._smoothed(time, cop, ground)
@@ -95,24 +117,23 @@ class _PlateOnly(Stage):
         raise NotImplementedError
 
     def _write(self, sweep: Sweep, position: Array, velocity: Array, sd: Array) -> None:
-        track, out = sweep.extras["plate_only"], sweep.out
-        sway = np.sqrt(track[:, _ACTIVITY : _ACTIVITY + 2]) + _FLOOR_SD_M
-        unrest = np.sqrt(track[:, _UNREST])
+        track, out = TRACK.of(sweep), sweep.out
+        sway = np.sqrt(track["activity"]) + _FLOOR_SD_M
+        load_sd = np.sqrt(track["load_variance"])
         # A changing load means bending or stepping, which the single pendulum leaves out.
-        spread = sd[:, :1] * sway + 0.05 * unrest[:, None]
-        speed_spread = sd[:, 1:] * sway + 0.2 * unrest[:, None]
+        spread = sd[:, :1] * sway + 0.05 * load_sd[:, None]
+        speed_spread = sd[:, 1:] * sway + 0.2 * load_sd[:, None]
         known = np.isfinite(position).all(axis=1)
         blank = np.where(known, 0.0, np.nan)
         for at, pair, vertical in (
             (row.COM, position, out[:, row.FLOOR] + self._height),
             (row.VELOCITY, velocity, 0.0),
-            (row.COM_VARIANCE, spread**2, (self._height_sd + 2 * unrest) ** 2),
-            (row.VELOCITY_VARIANCE, speed_spread**2, (0.005 + 3 * unrest) ** 2),
+            (row.COM_VARIANCE, spread**2, (self._height_sd + 2 * load_sd) ** 2),
+            (row.VELOCITY_VARIANCE, speed_spread**2, (0.005 + 3 * load_sd) ** 2),
             (row.CROSS_COVARIANCE, 0.0, 0.0),
         ):
             out[:, at : at + 2], out[:, at + 2] = pair + blank[:, None], vertical + blank
-        settled = track[:, _AGE] >= _SETTLE_S
-        out[:, row.CARRIED] = settled & (unrest < _MAX_UNREST)
+        out[:, row.CARRIED] = (track["age_s"] >= _SETTLE_S) & (load_sd < _MAX_LOAD_SD)
 
 
 class CopLowpass(_PlateOnly):
@@ -127,7 +148,7 @@ class CopLowpass(_PlateOnly):
         return super().problems() + ([] if self._smooth else [Problem("method", WARNING, text)])
 
     def _causal(self, track: Array) -> tuple[Array, Array]:
-        return self._from_averages(track[:, _PAST : _PAST + 2], track[:, _COP : _COP + 2])
+        return self._from_averages(track["past"], track["cop"])
 
     def _smoothed(self, time: Array, cop: Array, ground: Array) -> tuple[Array, Array]:
         past = _average(time, cop, self._omega)
@@ -148,7 +169,7 @@ class DoubleIntegration(_PlateOnly):
         return super()._missing(ground) or ("shear force" if np.isnan(ground[:2]).any() else "")
 
     def _causal(self, track: Array) -> tuple[Array, Array]:
-        return track[:, _INTEGRAL : _INTEGRAL + 2], track[:, _RATE : _RATE + 2]
+        return track["position"], track["velocity"]
 
     def _smoothed(self, time: Array, cop: Array, ground: Array) -> tuple[Array, Array]:
         from scipy.integrate import cumulative_trapezoid
@@ -201,48 +222,50 @@ def _average(time: Array, values: Array, omega: float) -> Array:
 
 @kernel
 def _track(
-    ground: Array, floor: Array, dts: Array, omega: float, least: float, s: Array, track: Array
+    params: Array, state: Array, ground: Array, floor: Array, dts: Array, track: Array
 ) -> None:
-    """Advance the state `s` of both causal methods, and copy it into a row of `track`."""
+    """Advance the state, and copy it into each row of `track` in which the plates are loaded."""
+    s, omega = state[0], params[0]["omega"]
     for i in range(len(dts)):
         load, dt = ground[i, 2], dts[i]
-        if not load > least or math.isnan(ground[i, 3] + ground[i, 4]):
-            s[:] = np.nan
-            track[i] = s
+        if not load > params[0]["least_load"] or math.isnan(ground[i, 3] + ground[i, 4]):
+            s["age_s"] = math.nan
             continue
-        fresh = math.isnan(s[_AGE]) or dt > _MAX_STEP_S
+        fresh = math.isnan(s["age_s"]) or dt > _MAX_STEP_S
         if fresh:
-            s[:] = 0.0
-            s[_WEIGHT], dt = load, 0.0
-        s[_AGE] += dt
-        slow = dt / max(min(s[_AGE], _MEAN_S), 1e-9)  # a plain mean at first
-        lively = min(1.0, dt / max(min(s[_AGE], _ACTIVITY_S), 1e-9))
+            s["weight"], s["load_variance"], s["age_s"], dt = load, 0.0, 0.0, 0.0
+        s["age_s"] += dt
+        slow = dt / max(min(s["age_s"], _MEAN_S), 1e-9)  # a plain mean at first
+        lively = min(1.0, dt / max(min(s["age_s"], _ACTIVITY_S), 1e-9))
         quick = 1.0 - math.exp(-dt / _NOISE_S)
-        s[_WEIGHT] += slow * (load - s[_WEIGHT])
-        s[_UNREST] += lively * ((load / s[_WEIGHT] - 1) ** 2 - s[_UNREST])
+        s["weight"] += slow * (load - s["weight"])
+        s["load_variance"] += lively * ((load / s["weight"] - 1) ** 2 - s["load_variance"])
         for k in range(2):
             shear = ground[i, k]
             lever = 0.0 if math.isnan(shear) else floor[i] * shear
             cop = (lever + (ground[i, 3] if k else -ground[i, 4])) / load
             if fresh:
-                s[_COP + k] = s[_PAST + k] = cop
-            s[_COP + k] += quick * (cop - s[_COP + k])
-            s[_PAST + k] += (1.0 - math.exp(-omega * dt)) * (cop - s[_PAST + k])
-            s[_ACTIVITY + k] += lively * ((s[_COP + k] - s[_PAST + k]) ** 2 - s[_ACTIVITY + k])
+                s["cop"][k] = s["past"][k] = cop
+                s["activity"][k] = 0.0
+            s["cop"][k] += quick * (cop - s["cop"][k])
+            s["past"][k] += (1.0 - math.exp(-omega * dt)) * (cop - s["past"][k])
+            s["activity"][k] += lively * ((s["cop"][k] - s["past"][k]) ** 2 - s["activity"][k])
 
-            if fresh or math.isnan(s[_INTEGRAL + k]):
-                s[_INTEGRAL + k], s[_OFFSET + k] = cop, shear
-                s[_RATE + k] = s[_SHEAR + k] = s[_SINCE + k] = 0.0
-            s[_OFFSET + k] += slow * (shear - s[_OFFSET + k])
-            acceleration = (shear - s[_OFFSET + k]) * GRAVITY / s[_WEIGHT]
-            before = s[_SHEAR + k]
-            s[_SHEAR + k] += quick * (acceleration - before)
-            s[_INTEGRAL + k] += dt * (s[_RATE + k] + acceleration * dt / 2)
-            s[_RATE + k] += dt * acceleration
-            s[_SINCE + k] += dt
-            if before * s[_SHEAR + k] < 0:  # a zero point: the miss shows the velocity's error
-                miss = s[_COP + k] + _NOISE_S * s[_RATE + k] - s[_INTEGRAL + k]
-                s[_RATE + k] += miss / max(s[_SINCE + k], _SHORTEST_LEG_S)
-                s[_INTEGRAL + k] += miss
-                s[_SINCE + k] = 0.0
+            if fresh or math.isnan(s["position"][k]):
+                s["position"][k], s["shear_offset"][k] = cop, shear
+                s["velocity"][k] = s["acceleration"][k] = s["since_zero_s"][k] = 0.0
+            s["shear_offset"][k] += slow * (shear - s["shear_offset"][k])
+            acceleration = (shear - s["shear_offset"][k]) * GRAVITY / s["weight"]
+            before = s["acceleration"][k]
+            s["acceleration"][k] += quick * (acceleration - before)
+            s["position"][k] += dt * (s["velocity"][k] + acceleration * dt / 2)
+            s["velocity"][k] += dt * acceleration
+            s["since_zero_s"][k] += dt
+            if (
+                before * s["acceleration"][k] < 0
+            ):  # a zero point: the miss shows the velocity's error
+                miss = s["cop"][k] + _NOISE_S * s["velocity"][k] - s["position"][k]
+                s["velocity"][k] += miss / max(s["since_zero_s"][k], _SHORTEST_LEG_S)
+                s["position"][k] += miss
+                s["since_zero_s"][k] = 0.0
         track[i] = s

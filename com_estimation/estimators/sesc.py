@@ -189,6 +189,9 @@ def joint_angles(rotation: Array, links: Sequence[str]) -> tuple[dict[str, Array
 class ReducedModel(Stage):
     """Replaces the body model's CoM with that of a calibrated model a, b, c or d."""
 
+    reads = ("rotation", "position")
+    writes = ("model_com",)
+
     def __init__(self, setup: Setup) -> None:
         assert setup.body is not None and setup.calibration is not None
         model, vector = setup.calibration.model, setup.calibration.sesc_vector_m

@@ -12,7 +12,7 @@ import numpy as np
 from com_estimation.core.jit import kernel
 from com_estimation.core.samples import Array
 from com_estimation.estimators.moments.newton_euler import Dynamics
-from com_estimation.estimators.moments.signals import FORCE
+from com_estimation.estimators.moments.signals import as_records
 
 _MEMORY_S = 4.0
 _DOUBT_S = 0.1  # as if there had been no difference for this long
@@ -33,7 +33,7 @@ class Drift:
             later = np.empty_like(sums)
             _fading_sums(excess[::-1].copy(), dt[::-1].copy(), np.zeros_like(self._sums), later)
             sums += later[::-1]
-        _subtract(sums, imus)
+        _subtract(sums, as_records(imus))
 
 
 @kernel
@@ -54,4 +54,4 @@ def _subtract(sums: Array, imus: Array) -> None:
     for n in range(len(imus)):
         for s in range(imus.shape[1]):
             for axis in range(2):
-                imus[n, s, FORCE + axis] -= sums[n, 2 * s + axis] / (sums[n, -1] + _DOUBT_S)
+                imus[n, s]["force"][axis] -= sums[n, 2 * s + axis] / (sums[n, -1] + _DOUBT_S)

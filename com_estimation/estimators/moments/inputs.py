@@ -21,6 +21,7 @@ from com_estimation.estimators.moments.signals import (
     without_lag,
 )
 from com_estimation.estimators.stage import Setup
+from com_estimation.fusion.results import SUPPORT
 
 _PLANAR = ("pelvis", "abdomen", "torso", "thigh", "shank")
 
@@ -41,14 +42,15 @@ class Reader:
         settings = setup.rig.moments
         self._settings, self._sensors = settings, len(setup.wrenches)
         self._links = np.array([setup.links.index(name) for name in segments])
-        self._columns = np.array([setup.imus.index(name) for name in segments])
-        self._planar = np.array([name.endswith(_PLANAR) for name in segments])
+        self._columns = np.array([setup.imus.index(k) if k in setup.imus else -1 for k in segments])
+        self._planar = np.array([k.endswith(_PLANAR) and k in setup.imus for k in segments])
         a, b = ("pelvis", "pelvis") if setup.pose_link else ("left_foot", "right_foot")
         self._anchors = (setup.links.index(a), setup.links.index(b))
         twice = settings.acceleration == "angles"
         self._imus = Differentiator(self._links, self._columns, settings.cutoff_hz, twice)
         self._anchor = LowPass(3, settings.cutoff_hz)
         self._loads = LowPass(6 * self._sensors, settings.cutoff_hz)
+        self._on_feet = bool(setup.wrenches) and not setup.has_plates
         self._no_loads = np.empty((0, 0, 6))
 
     def read(self, sweep: Sweep) -> Inputs:
@@ -62,6 +64,8 @@ class Reader:
         imus = self._imus(rotation, sweep.imu, dt)
         anchor = np.empty((n, 3))
         loads = sweep.extras["loads"].copy() if self._sensors else self._no_loads
+        if self._on_feet:  # an insole gives no shear, and not the true load
+            loads[SUPPORT.of(sweep)["has_shear"] == 0] = np.nan
         _to_anchor(sweep.extras["position"], *self._anchors, anchor, loads)
         if self._sensors:
             loads = self._loads(loads.reshape(n, -1), dt)[:, 0].reshape(n, -1, 6).copy()

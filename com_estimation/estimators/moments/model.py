@@ -1,36 +1,42 @@
 """The person's inertial parameters, and which IMU moves each segment in each trunk model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise, starmap
 
 import numpy as np
 
-from com_estimation.body.human import JOINTS, SEGMENTS
-from com_estimation.body.kinematics import link_poses
+from com_estimation.body.exoskeleton import lumped
+from com_estimation.body.human import JOINTS, SEGMENTS, SIDES
 from com_estimation.body.tree import Body
 from com_estimation.core.errors import CalibrationError, SensorError
 from com_estimation.core.samples import Array
+from com_estimation.estimators.moments.signals import columns_of
 
-# Columns of the parameter table, which has a row for each of SEGMENTS. Vectors are in the
-# segment's axes and from its joint, except JOINT, which is in the parent's. SPREAD is the 3 x 3
-# second moment of mass about the CoM: tr(I)/2 - I for an inertia I.
-MASS, CENTRE, JOINT, IMU, SPREAD, WIDTH = 0, 1, 4, 7, 10, 19
-_STORED = {
-    "mass_kg": slice(MASS, CENTRE),
-    "com_m": slice(CENTRE, JOINT),
-    "joint_m": slice(JOINT, IMU),
-    "imu_m": slice(IMU, SPREAD),
-    "second_moment_kg_m2": slice(SPREAD, WIDTH),
-}
+# A row of the parameter table, which has one for each of SEGMENTS. Vectors are in the segment's
+# axes and from its joint, except `joint_m`, which is in the parent's. The second moment of mass
+# about the CoM is tr(I)/2 - I for an inertia I.
+SEGMENT = np.dtype(
+    [
+        ("mass_kg", "f8"),
+        ("com_m", "f8", (3,)),
+        ("joint_m", "f8", (3,)),
+        ("imu_m", "f8", (3,)),
+        ("second_moment_kg_m2", "f8", (3, 3)),
+    ]
+)
+# A fit adds tables up, so a table is held as plain floats. Each field starts at these columns.
+MASS, CENTRE, JOINT, IMU, SPREAD, WIDTH = columns_of(SEGMENT)
+_STORED = dict(zip(SEGMENT.names or (), starmap(slice, pairwise(columns_of(SEGMENT))), strict=True))
 _CUTOFF = "smooth_cutoff_hz"
 
-# Columns of the wiring: the parent segment, the IMU that turns the segment (-1 for a foot),
-# and the segment whose acceleration that IMU is taken to feel.
-PARENT, SOURCE, HOST = 0, 1, 2
-
-# The landmarks: a sole's centre from its ankle, half its size, and the lumbar joint in the pelvis.
-# A fitted table bends the spine wherever one hinge stands in best for all of it, but the lumbar
-# moment stays about this point.
-SOLE, HALF_LENGTH, HALF_WIDTH, WAIST = 0, 3, 4, 5
+WIRING = np.dtype(
+    [
+        ("parent", "i8"),  # segment
+        ("turned_by", "i8"),  # the signal that gives its rotation; -1 for a foot
+        ("felt_by", "i8"),  # the signal that gives its acceleration
+        ("host", "i8"),  # the segment on which that acceleration is taken to be felt
+    ]
+)
 
 ROW = {name: i for i, name in enumerate(SEGMENTS)}
 
@@ -50,12 +56,26 @@ def choose_model(model: str, imus: Sequence[str]) -> str:
     return "4link_b" if {"pelvis", "torso"} <= set(imus) else "3link"
 
 
-def wire(model: str, imus: Sequence[str]) -> tuple[Array, list[str]]:
-    """The wiring (segments, 3), and the IMUs that it numbers.
+def seen_by_encoders(imus: Sequence[str], coupled: Collection[str]) -> list[str]:
+    """The thighs and shanks without an IMU that encoders tie to a segment with one."""
+    seen = []
+    for side in SIDES:
+        thigh, shank, knee = f"{side}_thigh", f"{side}_shank", f"{side}_knee_pitch" in coupled
+        from_above = "pelvis" in imus and f"{side}_hip_pitch" in coupled
+        if thigh not in imus and (from_above or (knee and shank in imus)):
+            seen.append(thigh)
+        if shank not in imus and knee and thigh in (*imus, *seen):
+            seen.append(shank)
+    return seen
+
+
+def wire(model: str, imus: Sequence[str], encoded: Sequence[str] = ()) -> tuple[Array, list[str]]:
+    """The wiring, and the segments whose signals it numbers. Encoders turn those in `encoded`.
 
     A leg without IMUs moves like the other. The head and arms follow the torso unless they have
     IMUs of their own. The feet are flat on the floor, as in the paper.
     """
+    imus = (*imus, *encoded)
     rigid = next((name for name in _RIGID_TRUNK if name in imus), "torso")
     trunk = _TRUNKS.get(model, (rigid,) * 3)
     source: dict[str, str | None] = dict(zip(("pelvis", "abdomen", "torso"), trunk, strict=True))
@@ -75,45 +95,28 @@ def wire(model: str, imus: Sequence[str]) -> tuple[Array, list[str]]:
     if missing := [name for name in used if name not in imus]:
         raise SensorError(
             f"joint moments with the {model} model need IMUs on {', '.join(missing)} "
-            "(either leg will do). Add them, choose another `moments.model`, or leave out "
-            "--moments."
+            "(either leg will do, and so will encoders at hip and knee). Add them, "
+            "choose another `moments.model`, or leave out --moments."
         )
-    rows = [
-        (
-            ROW[JOINTS[name][1]] if name in JOINTS else -1,
-            used.index(imu) if (imu := source[name]) else -1,
-            ROW[str(host[name])],
-        )
-        for name in SEGMENTS
-    ]
-    return np.array(rows, np.int64), used
+    wiring = np.zeros(len(SEGMENTS), WIRING)
+    for i, name in enumerate(SEGMENTS):
+        feeler = "pelvis" if source[name] in encoded else name  # an encoder feels no acceleration
+        signals = (used.index(imu) if (imu := source[k]) else -1 for k in (name, feeler))
+        parent = ROW[JOINTS[name][1]] if name in JOINTS else -1
+        wiring[i] = parent, *signals, ROW[str(host[feeler])]
+    return wiring, used
 
 
 def from_body(body: Body) -> Array:
     """The table for a person. What they wear counts as part of the segment that carries it."""
-    rotation, position = (a[0] for a in link_poses(body, np.zeros(len(body.joint_names))))
-    table = np.zeros((len(SEGMENTS), WIDTH))
-    for link, r, p in zip(body.links, rotation, position, strict=True):
-        segment = next(name for name in body.ancestry(link.name) if name in ROW)
-        centre, row = p + r @ link.com - position[body.index[segment]], table[ROW[segment]]
-        spread = r @ (np.trace(link.inertia) / 2 * np.eye(3) - link.inertia) @ r.T
-        row[MASS] += link.mass
-        row[CENTRE:JOINT] += link.mass * centre
-        row[SPREAD:] += (spread + link.mass * np.outer(centre, centre)).ravel()
-    for name, row in zip(SEGMENTS, table, strict=True):
-        row[CENTRE:JOINT] /= row[MASS]
-        row[SPREAD:] -= row[MASS] * np.outer(row[CENTRE:JOINT], row[CENTRE:JOINT]).ravel()
-        row[IMU:SPREAD] = body[name].com
+    laden, table = lumped(body), np.zeros((len(SEGMENTS), WIDTH))
+    for name, row in zip(SEGMENTS, np.frombuffer(table, SEGMENT), strict=True):
+        link = laden[name]
+        row["mass_kg"], row["com_m"], row["imu_m"] = link.mass, link.com, body[name].com
+        row["second_moment_kg_m2"] = np.trace(link.inertia) / 2 * np.eye(3) - link.inertia
         if name in JOINTS:
-            row[JOINT:IMU] = position[body.index[name]] - position[body.index[JOINTS[name][1]]]
+            row["joint_m"] = body[f"{JOINTS[name][0]}_pitch_link"].origin
     return table
-
-
-def landmarks_of(body: Body) -> Array:
-    """Places that no calibration moves; the constants above lay them out."""
-    sole = body.soles[0]
-    centre, waist = body[sole.link].origin + sole.centre, body["lumbar_pitch_link"].origin
-    return np.array([*centre, sole.length / 2, sole.width / 2, *waist])
 
 
 def to_stored(table: Array, smooth_cutoff_hz: float | None) -> dict[str, tuple[float, ...]]:

@@ -8,6 +8,7 @@ from com_estimation.core.samples import GRAVITY, Array
 from com_estimation.core.sweep import MOMENTS, Sweep
 from com_estimation.estimators.moments import model, support
 from com_estimation.estimators.moments import newton_euler as ne
+from com_estimation.estimators.moments.assistance import Assistance
 from com_estimation.estimators.moments.inputs import Reader, calmed
 from com_estimation.estimators.stage import Setup, Stage
 
@@ -22,10 +23,13 @@ def dynamics_of(setup: Setup) -> tuple[ne.Dynamics, list[str]]:
             "joint moments are for a person with IMUs on the shank, the thigh and the trunk. "
             "Give --mass and --height instead of a robot's URDF, or leave out --moments."
         )
-    wiring, segments = model.wire(model.choose_model(settings.model, setup.imus), setup.imus)
+    coupled = setup.rig.exoskeleton.couple if setup.has_joints else {}
+    encoded = model.seen_by_encoders(setup.imus, coupled)
+    wiring, segments = model.wire(
+        model.choose_model(settings.model, setup.imus), setup.imus, encoded
+    )
     measured, has_pose = settings.acceleration == "measured", setup.pose_link is not None
-    table, landmarks = model.from_body(body), model.landmarks_of(body)
-    return ne.Dynamics(table, wiring, landmarks, measured, has_pose), segments
+    return ne.Dynamics(model.from_body(body), wiring, body, measured, has_pose), segments
 
 
 class JointMoments(Stage):
@@ -35,9 +39,13 @@ class JointMoments(Stage):
 
     trunk_moments   (n, 2): lumbar and thoracic, top-down, extension positive
     plate_moments   (n, 3): ankle, knee and hip, bottom-up; NaN without force sensors
+    wearer_moments  (n, 3): ankle, knee and hip less an exoskeleton's part; only with one
     bearing         (n,): UNKNOWN, FREE, SEATED or HELD, as `support` defines them
     model_cop       (n, 2): only with a calibration
     """
+
+    reads = ("rotation", "position", "loads", "support")
+    writes = ("trunk_moments", "plate_moments", "wearer_moments", "bearing", "model_cop")
 
     def __init__(self, setup: Setup) -> None:
         self._setup, self._settings = setup, setup.rig.moments
@@ -48,7 +56,7 @@ class JointMoments(Stage):
                 "bottom-up joint moments need force sensors. Add /wrench/<name>, or set "
                 "moments.direction to top_down."
             )
-        self._first = ne.BOTTOM_UP if bottom_up else ne.TOP_DOWN
+        self._direction = "bottom_up" if bottom_up else "top_down"
         self._smooth_hz = self._settings.smooth_cutoff_hz
         stored = setup.calibration.moments if setup.calibration else {}
         self._calibrated = bool(stored)
@@ -57,7 +65,13 @@ class JointMoments(Stage):
             self._smooth_hz = self._smooth_hz or fitted_hz
         self._weight = GRAVITY * float(self._dynamics.table[:, model.MASS].sum())
         self._reader, self._support = self._start()
+        self._assistance = Assistance(setup)
         self._held_s = 0.0
+
+    def take_over(self, earlier: Stage) -> None:
+        """The filters settle within 70 ms; only whether the person sits has to be remembered."""
+        if isinstance(earlier, JointMoments):
+            self._support = earlier._support
 
     def _start(self) -> tuple[Reader, support.Support]:
         limits = (self._settings.support_margin_m, self._settings.support_share)
@@ -70,6 +84,7 @@ class JointMoments(Stage):
         results = self._dynamics.solve(imus, loads)
         states = self._support(results, sweep.dt)
         self._write(sweep, results, anchor, states)
+        self._assistance.subtract(sweep, results[self._direction])
         if states[-1] != support.HELD:
             self._held_s = 0.0
         else:
@@ -86,19 +101,19 @@ class JointMoments(Stage):
         if self._smooth_hz:
             results = self._dynamics.solve(calmed(imus, sweep.dt, self._smooth_hz), loads)
         self._write(sweep, results, anchor, states)
+        Assistance(self._setup).subtract(sweep, results[self._direction], hindsight=True)
 
     def _write(self, sweep: Sweep, results: Array, anchor: Array, states: Array) -> None:
-        moments = np.empty((len(results), 8))
-        support.valid_moments(results, states, self._weight, moments)
+        support.discard_wrong_moments(results, states, self._weight)
         if self._settings.enabled:
-            sweep.out[:, MOMENTS : MOMENTS + 3] = moments[:, self._first : self._first + 3]
-        sweep.extras["trunk_moments"] = moments[:, ne.TRUNK : ne.BOTTOM_UP]
-        sweep.extras["plate_moments"] = moments[:, ne.BOTTOM_UP :]
+            sweep.out[:, MOMENTS : MOMENTS + 3] = results[self._direction]
+        sweep.extras["trunk_moments"] = results["trunk"]
+        sweep.extras["plate_moments"] = results["bottom_up"]
         sweep.extras["bearing"] = states
         if self._calibrated:
-            cop = results[:, ne.COP : ne.COP + 2] + anchor[:, :2]
+            cop = results["cop"] + anchor[:, :2]
             if self._dynamics.from_pelvis:
-                cop -= results[:, ne.PELVIS : ne.PELVIS + 2]
+                cop -= results["pelvis"][:, :2]
             cop[states != support.FREE] = np.nan
             sweep.extras["model_cop"] = cop
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from com_estimation.core.jit import kernel
 from com_estimation.core.samples import Array
-from com_estimation.estimators.moments import newton_euler as ne
 
 UNKNOWN, FREE, SEATED, HELD = -1, 0, 1, 2
 
@@ -23,25 +22,32 @@ _SLOW_LANDING_M, _SLOW_LANDING_S = 0.06, 0.1  # a CoP this much nearer counts if
 _RESTING_M_S, _BRIEF_S = 0.03, 0.5
 _ON_SENSORS, _BOTH_FEET = 0.05, 0.7  # of the body's weight
 
+_DETECTOR = np.dtype(
+    [
+        *((name, "f8") for name in ("weight", "margin", "share")),
+        ("seat", "f8"),  # the hips' height while seated
+        ("behind_s", "f8"),  # for how long the CoP has been behind the heels
+    ]
+)
+
 
 class Support:
     def __init__(self, weight_n: float, margin_m: float, share: float) -> None:
-        self._limits = (weight_n, margin_m, share)
-        # The hips' height while seated, and for how long the CoP has been behind the heels.
-        self._memory = np.array([math.nan, math.inf])
+        self._margin_m = margin_m
+        self._detector = np.array([(weight_n, margin_m, share, math.nan, math.inf)], _DETECTOR)
 
     def __call__(self, results: Array, dt: Array) -> Array:
         """UNKNOWN, FREE, SEATED or HELD for each row of `newton_euler` results."""
         states = np.empty(len(results), np.int8)
-        _follow(results, dt, *self._limits, self._memory, states)
+        _follow(self._detector, results, dt, states)
         return states
 
     def with_hindsight(self, results: Array, dt: Array) -> Array:
         """The same, but sitting lasts from when the hips come to rest until they begin to rise."""
-        states, height, behind = self(results, dt), results[:, ne.PELVIS + 2], results[:, ne.BEHIND]
+        states, height, behind = self(results, dt), results["pelvis"][:, 2], results["behind"]
         moving = np.abs(np.diff(height, prepend=height[0])) > _RESTING_M_S * dt
         for start, end in np.flatnonzero(np.diff(np.r_[0, states == SEATED, 0])).reshape(-1, 2):
-            if behind[start:end].max() < self._limits[1] and dt[start:end].sum() < _BRIEF_S:
+            if behind[start:end].max() < self._margin_m and dt[start:end].sum() < _BRIEF_S:
                 states[start:end] = FREE
                 continue
             row = start - 1
@@ -54,53 +60,43 @@ class Support:
 
 
 @kernel
-def _follow(
-    results: Array,
-    dt: Array,
-    weight: float,
-    margin: float,
-    share: float,
-    memory: Array,
-    states: Array,
-) -> None:
-    seat, behind_s = memory[0], memory[1]
-    for n in range(len(results)):
-        row = results[n]
-        height, low = row[ne.PELVIS + 2], row[ne.THIGH] > _SEATED_THIGH
+def _follow(detector: Array, results: Array, dt: Array, states: Array) -> None:
+    d = detector[0]
+    for n, result in enumerate(results):
+        height, low = result["pelvis"][2], result["thigh"] > _SEATED_THIGH
         if math.isnan(height):
             states[n] = UNKNOWN
             continue
-        behind_s = behind_s + dt[n] if row[ne.BEHIND] > margin - _SLOW_LANDING_M else 0.0
-        if low and (row[ne.BEHIND] > margin or behind_s > _SLOW_LANDING_S):
-            seat = height
-        elif not low or abs(height - seat) > _LEFT_SEAT_M:
-            seat = math.nan
-        unseen = row[ne.UNSEEN + 2]
-        missed = unseen > share * weight and row[ne.WRENCH + 2] - unseen > _ON_SENSORS * weight
-        if not math.isnan(seat):
+        is_near = result["behind"] > d["margin"] - _SLOW_LANDING_M
+        d["behind_s"] = d["behind_s"] + dt[n] if is_near else 0.0
+        if low and (result["behind"] > d["margin"] or d["behind_s"] > _SLOW_LANDING_S):
+            d["seat"] = height
+        elif not low or abs(height - d["seat"]) > _LEFT_SEAT_M:
+            d["seat"] = math.nan
+        unseen, weight = result["unseen_force"][2], d["weight"]
+        missed = unseen > d["share"] * weight and result["load"] - unseen > _ON_SENSORS * weight
+        if not math.isnan(d["seat"]):
             states[n] = SEATED
         else:
-            states[n] = HELD if missed or row[ne.OUTSIDE] > margin else FREE
-    memory[0], memory[1] = seat, behind_s
+            states[n] = HELD if missed or result["outside"] > d["margin"] else FREE
 
 
 @kernel
-def valid_moments(results: Array, states: Array, weight: float, out: Array) -> None:
-    """Copy top-down, trunk and bottom-up moments to `out` (n, 8), with NaN where they are wrong.
+def discard_wrong_moments(results: Array, states: Array, weight: float) -> None:
+    """Put NaN in their place.
 
     A chair spoils the top-down moments of the legs and the bottom-up one of the hip. A hand spoils
     every top-down moment. Bottom-up moments need both feet on the force sensors.
     """
-    for n in range(len(results)):
-        row, state = results[n], states[n]
-        carried = row[ne.UNSEEN + 2] < (1.0 - _BOTH_FEET) * weight
-        for k in range(8):
-            if k < ne.TRUNK:
-                valid = state == FREE
-            elif k < ne.BOTTOM_UP:
-                valid = state in (FREE, SEATED)
-            elif state == SEATED:
-                valid = k != ne.BOTTOM_UP + 2
-            else:
-                valid = carried and (state == FREE or row[ne.THIGH] < _SEATED_THIGH or k < 7)
-            out[n, k] = row[k] if valid else math.nan
+    for n, result in enumerate(results):
+        is_free, is_seated = states[n] == FREE, states[n] == SEATED
+        is_carried = result["unseen_force"][2] < (1.0 - _BOTH_FEET) * weight
+        for k in range(3):
+            if not is_free:
+                result["top_down"][k] = math.nan
+            if not (is_seated or is_carried):
+                result["bottom_up"][k] = math.nan
+        if not (is_free or is_seated):
+            result["trunk"][0] = result["trunk"][1] = math.nan
+        if is_seated or not (is_free or result["thigh"] < _SEATED_THIGH):
+            result["bottom_up"][2] = math.nan
