@@ -54,9 +54,7 @@ def wear(person: Body, device: Body, how: Exoskeleton) -> Body:
         )
         links.append(replace(strap, mass=link.mass, com=link.com, inertia=link.inertia))
         if link.joint in device.joint_names:  # an empty link keeps the encoder in the tree
-            links.append(
-                Link(f"{name}_encoder", segment, link.joint, link.kind, limits=link.limits)
-            )
+            links.append(Link(f"{name}_encoder", segment, link.joint, link.kind))
     return replace(person, name=f"{person.name}_in_{device.name}", links=tuple(links))
 
 

@@ -44,7 +44,6 @@ class Link:
     com: Array = field(default_factory=lambda: np.zeros(3))
     inertia: Array = field(default_factory=lambda: np.zeros((3, 3)))  # about `com`, link axes
     shapes: tuple[Shape, ...] = ()
-    limits: tuple[float, float] | None = None  # of the joint, lower and upper
 
 
 @dataclass(frozen=True, eq=False)

@@ -154,17 +154,7 @@ def _add_joint(links: dict[str, Link], name: str, element: ET.Element) -> None:
         rotation=rotation,
         axis=axis / np.linalg.norm(axis),
         mimic=mimic,
-        limits=_limits(element) if kind in ("revolute", "prismatic") else None,
     )
-
-
-def _limits(joint: ET.Element) -> tuple[float, float] | None:
-    """None where they are absent, infinite or empty."""
-    try:
-        lower, upper = (float(_numbers(joint, "limit", k, "0", "")[0]) for k in ("lower", "upper"))
-    except BodyError:
-        return None
-    return (lower, upper) if lower < upper else None
 
 
 def _parents_first(links: dict[str, Link]) -> list[Link]:

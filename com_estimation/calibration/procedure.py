@@ -7,7 +7,7 @@ from dataclasses import replace
 from scipy.spatial.transform import Rotation
 
 from com_estimation.body.anthropometry import TRUNK
-from com_estimation.calibration import checks, mounts, postures, refine
+from com_estimation.calibration import checks, encoders, mounts, postures, refine
 from com_estimation.calibration.delay import plate_delay
 from com_estimation.calibration.dynamics import fit_dynamics
 from com_estimation.calibration.identification import identify, observe_movement
@@ -51,7 +51,7 @@ def calibrate(recordings: Sequence[Recording], rig: Rig, dynamics: bool = True) 
     checks.same_sensors(tracks)
     setup, raw = tracks[0].setup, stored[0].raw_imus(rig)
     worn = mounts.worn(setup)
-    if not has_forces and not worn:
+    if not (has_forces or worn or rig.exoskeleton.couple):
         raise CalibrationError(
             "there is nothing to calibrate: no force sensor, and no IMU on a person whose mount "
             "is to be found. Record /wrench/<name> as well."
@@ -59,6 +59,10 @@ def calibrate(recordings: Sequence[Recording], rig: Rig, dynamics: bool = True) 
     found, undecided = mounts.neutral_mounts(setup, [track.sweep for track in tracks], raw)
     calibration = mounts.as_calibration(found)
     if worn:
+        tracks = _tracks(stored, rig, calibration)
+
+    if rig.exoskeleton.couple:
+        calibration = encoders.fitted(calibration, tracks)
         tracks = _tracks(stored, rig, calibration)
 
     calibration = replace(calibration, sensors=_sensors(tracks))

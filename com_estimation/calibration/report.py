@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from com_estimation.calibration import encoders
 from com_estimation.rig.calibration import Calibration
 
 
@@ -14,6 +15,7 @@ def summary(calibration: Calibration) -> str:
         lines.append(
             f"mounts: {len(turns)} IMUs, turned by up to {np.degrees(turns[most]):.0f} deg ({most})"
         )
+    lines += encoders.describe(calibration)
     if fit is None or calibration.held_out_error_m is None:
         return "\n".join([*lines, "SESC: not identified, since there are no force sensors"])
     source = f"{fit.postures} static postures" if fit.postures else "free movement"

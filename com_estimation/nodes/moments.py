@@ -13,6 +13,7 @@ from com_estimation.pipeline.chain import Pipeline
 from com_estimation.rig.schema import Rig, override
 
 JOINTS = ("ankle", "knee", "hip", "lumbar", "thoracic")
+WEARER_JOINTS = ("wearer_ankle", "wearer_knee", "wearer_hip")  # follow, with an exoskeleton
 _SUPPORT = {support.FREE: "feet", support.SEATED: "seated", support.HELD: "held"}
 
 
@@ -26,7 +27,9 @@ class MomentsNode(RigNode):
     def __init__(self, rig: Rig | None = None, **options: Any) -> None:
         super().__init__("moments", rig, **options)
         self._publisher = self.output(JointState, "joint_moments")
-        self._message = JointState(name=list(JOINTS))
+        self._message = JointState(
+            name=[*JOINTS, *WEARER_JOINTS * bool(self.rig.exoskeleton.couple)]
+        )
         self._state = support.UNKNOWN
         self._delay_s = round(delay_s(self.rig.moments.cutoff_hz), 4)
         # The moments need the posture only, so no CoM method is run a second time.
@@ -38,6 +41,8 @@ class MomentsNode(RigNode):
 
     def _on_sweep(self, sweep: Sweep) -> None:
         efforts = np.hstack([sweep.out[:, MOMENTS : MOMENTS + 3], sweep.extras["trunk_moments"]])
+        if "wearer_moments" in sweep.extras:
+            efforts = np.hstack([efforts, sweep.extras["wearer_moments"]])
         self._state, stamp = int(sweep.extras["bearing"][-1]), self._message.header.stamp
         for nanoseconds, effort in zip(sweep.stamps.tolist(), efforts.tolist(), strict=True):
             stamp.sec, stamp.nanosec = divmod(nanoseconds, 1_000_000_000)
@@ -45,7 +50,7 @@ class MomentsNode(RigNode):
             self._publisher.publish(self._message)
 
     def _on_silence(self) -> None:
-        self._state, self._message.effort = support.UNKNOWN, [np.nan] * len(JOINTS)
+        self._state, self._message.effort = support.UNKNOWN, [np.nan] * len(self._message.name)
         self._publisher.publish(self._message)
 
     def _diagnose(self) -> None:

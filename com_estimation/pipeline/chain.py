@@ -22,6 +22,7 @@ from com_estimation.inputs.layout import Choice
 from com_estimation.inputs.pose import PoseCheck
 from com_estimation.inputs.pressure import PressureCheck
 from com_estimation.inputs.source import Source
+from com_estimation.inputs.straps import Straps
 from com_estimation.inputs.streams import MAX_SOURCES, Streams, misshapen
 from com_estimation.inputs.tare import Tare
 from com_estimation.inputs.topics import is_candidate, recognise
@@ -75,6 +76,7 @@ class Pipeline:
         self._signature: tuple[object, ...] | None = None  # of the survey behind `stages`
         self._surveyed = 0  # `Streams.changes` at that time
         self._starts_anew = self._is_unchecked = True
+        self._straps: Straps | None = None
         self._standing: list[Problem] = []
         self.knows_mounts = True  # `calibrate` clears it to see each IMU as it is
         self._is_stale = True  # the stages no longer fit the sensors
@@ -188,6 +190,8 @@ class Pipeline:
             return self.run(flush, most_s)
         if self.setup.has_joints:
             self._encoders.update(sweep)
+        if self._straps:
+            self._straps.update(sweep)
         if self._pose.is_needed:
             self._pose.update(sweep)
         if self.setup.imus:
@@ -265,10 +269,13 @@ class Pipeline:
         )
         self._imus = Imus(found.imus, carrier, self._imus if goes_on else None)
         self._tare = Tare(found.wrenches, self._tare)
+        couple = self.rig.exoskeleton.couple
+        self._straps = Straps(body, couple, self._calibration) if body and couple else None
         self._pressure = PressureCheck(self._streams.of_kind("pressure"))
 
     def problems(self) -> list[Problem]:
         found = [*self._standing, *self._streams.problems()]
+        found += self._straps.problems() if self._straps else []
         found += self._frames.problems() + self._imus.problems() + self._pressure.problems()
         found += self._encoders.problems(self._streams.now_ns) + self._pose.problems()
         return found + [problem for stage in self.stages for problem in stage.problems()]

@@ -88,6 +88,12 @@ class Calibration:
     mounts: dict[str, tuple[float, float, float, float]] = setting(
         dict, "Orientation of each IMU in its segment, x y z w.", low=-1.001, high=1.001
     )
+    encoder_offsets_rad: dict[str, float] = setting(
+        dict, "What is added to each of an exoskeleton's encoders.", "rad", low=-1e4, high=1e4
+    )
+    encoder_lags_s: dict[str, float] = setting(
+        dict, "How far each encoder lags its wearer.", "s", low=0, high=0.2
+    )
     lever_corrections_m: dict[str, Triple] = setting(
         dict,
         "The SESC vector minus the body model's, by link, in the link's axes.",

@@ -130,6 +130,7 @@ def imu_errors(segment: str) -> sensors.ImuErrors:
 
 
 def encoders(wearer: Wearer, motion: Motion) -> Block:
+    """The positions of a device whose motors are off."""
     columns = []
     for joint, coupling in wearer.rig.exoskeleton.couple.items():
         strap = wearer.straps[coupling.joint]

@@ -21,7 +21,7 @@ class Assistance:
     def __init__(self, setup: Setup) -> None:
         assert setup.body is not None
         self._cutoff_hz, couple = setup.rig.moments.cutoff_hz, setup.rig.exoskeleton.couple
-        self._driven = []
+        self._is_worn, self._driven = bool(couple), []
         for k, (kind, sign) in enumerate(_EXTENSION.items()):
             sides = [c for s in SIDES if (c := couple.get(f"{s}_{kind}_pitch")) and c.gain]
             if sides:
@@ -31,7 +31,7 @@ class Assistance:
 
     def subtract(self, sweep: Sweep, net: Array, hindsight: bool = False) -> None:
         """Write `wearer_moments`. A joint whose encoder sends no effort gives NaN."""
-        if not self._driven:
+        if not self._is_worn:
             return
         wearer = sweep.extras["wearer_moments"] = net.copy()
         for k, columns, arms, low_pass in self._driven:

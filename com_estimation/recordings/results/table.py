@@ -31,6 +31,10 @@ _MORE_MOMENTS = {
     "plate_knee_moment": ("plate_moments", 1),
     "plate_hip_moment": ("plate_moments", 2),
 }
+_WEARER_MOMENTS = {
+    f"wearer_{joint}_moment": ("wearer_moments", k)
+    for k, joint in enumerate(("ankle", "knee", "hip"))
+}
 _TCN = {
     "rel_capture_x": ("tcn_capture", 0),
     "rel_capture_y": ("tcn_capture", 1),
@@ -55,6 +59,7 @@ class Columns:
     def __init__(self, rig: Rig) -> None:
         moments = rig.moments.enabled
         self._extras = (_MORE_MOMENTS if moments else {}) | (_TCN if rig.method == "tcn" else {})
+        self._extras |= _WEARER_MOMENTS if moments and rig.exoskeleton.couple else {}
         sources = (
             _STATE | (_MOMENTS if moments else {}) | dict.fromkeys(self._extras, 0) | _VALIDITY
         )
