@@ -2,6 +2,7 @@
 
 Capture point = CoM + (v - belt) sqrt(h / g), with h the CoM's height over the support (Hof's
 extrapolated CoM). The margin of stability is its distance to the edge of the support polygon.
+That polygon holds the soles that are down, and the CoP of each aid that bears weight.
 Where no sensor measures it, CoP = CoM - (h a + dL/dt / m) / (g + az).
 """
 
@@ -16,12 +17,14 @@ from com_estimation.core.jit import Record, kernel, subroutine
 from com_estimation.core.samples import GRAVITY, Array
 from com_estimation.core.sweep import MAX_CORNERS, Sweep
 from com_estimation.estimators.stage import Setup, Stage
+from com_estimation.fusion.contacts import AIDS
 from com_estimation.fusion.results import CENTROID, COP_SOURCE, DYNAMICS, SUPPORT, estimate_of
 
 _STATE = np.dtype(
     [
         ("belt", "f8", (2,)),  # as stated
         ("trusts_network", "?"),
+        ("has_unsensed_aid", "?"),
         ("last_cop", "f8", (2,)),
         ("cop_rate", "f8", (2,)),
     ]
@@ -35,6 +38,7 @@ _OPTIONAL = {
     "ground": np.empty((0, 6)),
     "model_cop": np.empty((0, 2)),
     "tcn": np.empty((0, 9)),
+    "plate_cop": np.empty((0, 0, 3)),
     "contact": np.empty((0, 0)),
     "rotation": np.empty((0, 0, 3, 3)),
     "position": np.empty((0, 0, 3)),
@@ -42,7 +46,7 @@ _OPTIONAL = {
 
 
 class Balance(Stage):
-    reads = (*_OPTIONAL, "support", "dynamics", "centroid")
+    reads = (*_OPTIONAL, "support", "dynamics", "centroid", "aids")
     writes = ("polygon", "cop_source")
 
     def __init__(self, setup: Setup) -> None:
@@ -57,9 +61,10 @@ class Balance(Stage):
                 sole.width,
                 axes,
             )
-        self._corners = np.empty((4 * len(soles), 2))
+        aids = np.array(setup.aids if soles else (), np.int64)
+        self._tables = self._soles, aids, np.empty((4 * len(soles) + len(aids), 2))
         settings = setup.rig.balance.belt_velocity_m_s, setup.rig.method == "tcn"
-        self._state = np.array([(*settings, np.nan, np.nan)], _STATE)
+        self._state = np.array([(*settings, setup.rig.aids.unsensed, np.nan, np.nan)], _STATE)
         self._fresh = self._state.copy()
 
     def update(self, sweep: Sweep) -> None:
@@ -72,26 +77,37 @@ class Balance(Stage):
         extras = sweep.extras
         hulls = extras["polygon"] = np.empty((len(sweep.dt), MAX_CORNERS, 2))
         arrays = tuple([extras.get(name, absent) for name, absent in _OPTIONAL.items()])
-        results = sweep.dt, SUPPORT.of(sweep), DYNAMICS.of(sweep), CENTROID.of(sweep)
+        results = (
+            sweep.dt,
+            SUPPORT.of(sweep),
+            DYNAMICS.of(sweep),
+            CENTROID.of(sweep),
+            AIDS.of(sweep),
+        )
         outputs = hulls, COP_SOURCE.add_to(sweep), estimate_of(sweep)
-        _balance(state, self._soles, self._corners, arrays, results, outputs)
+        _balance(state, self._tables, arrays, results, outputs)
 
 
 @kernel
-def _balance(
-    states: Array, soles: Array, corners: Array, arrays: tuple, results: tuple, outputs: tuple
-) -> None:
-    ground, model_cop, network, contact, rotation, position = arrays
-    dt, support, dynamics, centroid = results
+def _balance(states: Array, tables: tuple, arrays: tuple, results: tuple, outputs: tuple) -> None:
+    soles, aid_sensors, corners = tables
+    ground, model_cop, network, each_cop, contact, rotation, position = arrays
+    dt, support, dynamics, centroid, aids = results
     hulls, sources, out = outputs
     state = states[0]
     for n in range(len(out)):
         row, source, cop, count = out[n], sources[n], out[n]["cop"], 0
         if len(contact) and not math.isnan(position[n, 0, 0]):
             count = polygon.sole_corners(soles, contact[n], rotation[n], position[n], corners)
+            for k in aid_sensors:
+                if not math.isnan(each_cop[n, k, 0]):
+                    corners[count, 0], corners[count, 1] = each_cop[n, k, 0], each_cop[n, k, 1]
+                    count += 1
         count = polygon.convex_hull(corners, count, hulls[n])
 
-        is_familiar = len(network) > 0 and network[n, 8] > 0
+        # The network has learnt from people who walk unaided.
+        is_aided = state["has_unsensed_aid"] or (len(aids) > 0 and aids[n]["is_loaded"] > 0)
+        is_familiar = len(network) > 0 and network[n, 8] > 0 and not is_aided
         by_network = is_familiar or (len(network) > 0 and state["trusts_network"])
         source["is_measured"] = len(ground) > 0 and not math.isnan(ground[n, 2])
         is_located = source["is_measured"] > 0 and support[n]["has_torque"] > 0
@@ -122,6 +138,8 @@ def _balance(
         _capture(row, centroid[n]["belt"] if len(centroid) else state["belt"])
         capture = row["capture"]
         row["margin"] = polygon.signed_distance(hulls[n], count, capture[0], capture[1])
+        if state["has_unsensed_aid"] or (len(aids) > 0 and aids[n]["is_unknown"] > 0):
+            row["margin"] = math.nan
 
 
 @subroutine

@@ -160,9 +160,9 @@ def _lag(joints: list[_Joint]) -> float | None:
     pitch, _, lift = trunk
 
     def heights(later: Callable[[Array], Array]) -> list[Array]:
-        """The trunk's height goes with this."""
+        """The trunk's height is a weighted sum of these."""
         legs = [later(j.angle) / 2 if kind == "knee" else pitch + later(j.angle) for j in joints]
-        return [np.cos(legs).sum(axis=0)]
+        return [np.cos(legs).sum(axis=0), np.sum(legs, axis=0)]
 
     return _best_shift(lift, 2, heights)
 

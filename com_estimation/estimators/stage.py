@@ -52,9 +52,26 @@ class Setup:
         return self.body is not None and (is_sensed or not self.body.is_person)
 
     @property
+    def aids(self) -> tuple[int, ...]:
+        """Which of `wrenches` are not under the feet, but in a crutch, a rail or a seat."""
+
+        def is_aid(name: str, link: str | None) -> bool:
+            if link and self.body and self.body.is_person:
+                return not any(k.endswith("_shank") for k in self.body.ancestry(link))
+            return name in self.rig.aids.sensors
+
+        sensors = enumerate(zip(self.wrenches, self.force_frames, strict=False))
+        return tuple(k for k, (name, frame) in sensors if is_aid(name, frame.link))
+
+    @property
+    def has_foot_forces(self) -> bool:
+        """Whether there are plates, or force sensors in the feet."""
+        return len(self.wrenches) > len(self.aids)
+
+    @property
     def has_plates(self) -> bool:
-        """Whether some force sensor is fixed in the world."""
-        return any(frame.link is None for frame in self.force_frames)
+        """Whether some force sensor under the feet is fixed in the world."""
+        return any(f.link is None and k not in self.aids for k, f in enumerate(self.force_frames))
 
 
 class Stage:

@@ -2,6 +2,9 @@
 
 On a surface z = 0 in the sensor's frame, CoP = (-My, Mx) / Fz. The combined CoP is the same
 for the summed wrench, on a level plane at the load-weighted height of the single CoPs.
+
+An aid (a crutch, a walker, a rail, a seat, a harness) adds its wrench to that sum. Its own CoP is
+where its line of force meets the floor, as a crutch's tip does.
 """
 
 import math
@@ -17,12 +20,20 @@ from com_estimation.core.samples import Array
 from com_estimation.core.sweep import Sweep
 from com_estimation.estimators.stage import Setup, Stage
 from com_estimation.fusion import force_faults
-from com_estimation.fusion.results import POSTURE, SUPPORT
+from com_estimation.fusion.results import POSTURE, SUPPORT, Result
+
+AIDS = Result(
+    "aids",
+    is_loaded=0.0,  # an aid with a force sensor bears on the body
+    is_unknown=0.0,  # something may bear weight at a place that is not known
+)
 
 _SENSOR = np.dtype(
     [
         ("link", "i8"),  # among the tracked ones; -1 for the world
         ("counts", "?"),  # in the sum
+        ("is_aid", "?"),
+        ("is_guessed", "?"),  # the reaction's place is not known well enough to balance moments
         ("position", "f8", (3,)),  # its pose on that link
         ("quaternion", "f8", (4,)),
         ("min_load", "f8"),
@@ -31,23 +42,31 @@ _SENSOR = np.dtype(
         ("faults", force_faults.STATE),
     ]
 )
+_STEEPEST = math.cos(math.radians(35))  # a force nearer to level than this is no support
 _NO_LINKS = np.empty((0, 0, 3, 3)), np.empty((0, 0, 3))
 
 
 class Contacts(Stage):
-    """Where there are both plates and foot sensors, only the plates count in the sum."""
+    """Where there are both plates and foot sensors, only the plates count in the sum.
+
+    Where only aids have sensors there is no sum, and the CoP is estimated.
+    """
 
     reads = ("rotation", "position", "posture")
-    writes = ("loads", "ground", "plate_cop", "support")
+    writes = ("loads", "ground", "plate_cop", "support", "aids")
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         sensors = self._sensors = np.zeros(len(setup.wrenches), _SENSOR)
         sensors["min_load"], sensors["weight"] = setup.rig.balance.min_load_n, setup.weight_n
         sensors["position"] = sensors["quaternion"] = np.nan
-        for sensor, frame in zip(sensors, setup.force_frames, strict=True):
+        for k, (sensor, frame) in enumerate(zip(sensors, setup.force_frames, strict=True)):
             sensor["link"] = setup.links.index(frame.link) if frame.link else -1
-            sensor["counts"] = frame.link is None or not setup.has_plates
+            is_aid = sensor["is_aid"] = k in setup.aids
+            sensor["counts"] = is_aid or frame.link is None or not setup.has_plates
+            # Plates notice the weight that an unsensed aid takes. Insoles take it for their gain.
+            is_helped = setup.rig.aids.unsensed and not setup.has_plates
+            sensor["is_guessed"] = _is_on_unseen_arm(setup, frame.link) if is_aid else is_helped
             if np.isfinite(frame.rotation).all():
                 sensor["position"] = frame.position
                 sensor["quaternion"] = Rotation.from_matrix(frame.rotation).as_quat()
@@ -58,7 +77,8 @@ class Contacts(Stage):
         extras.update(loads=loads, ground=ground, plate_cop=each)
         links = (extras["rotation"], extras["position"]) if "rotation" in extras else _NO_LINKS
         inputs = sweep.dt, sweep.wrench, *links, POSTURE.of(sweep)
-        _react(self._sensors, inputs, (loads, each, ground, SUPPORT.add_to(sweep)))
+        results = SUPPORT.add_to(sweep), AIDS.add_to(sweep)
+        _react(self._sensors, inputs, (loads, each, ground, *results))
 
     def problems(self) -> list[Problem]:
         text = "a plate gives force but no torque, so there is no CoP. Record its moments too."
@@ -72,13 +92,29 @@ class Contacts(Stage):
                 found.append(
                     Problem(frame.topic, WARNING if fault == "not_zeroed" else ERROR, text)
                 )
+            if sensor["is_aid"] and sensor["is_guessed"]:
+                side = str(frame.link).partition("_")[0]
+                text = (
+                    "no IMU shows where this arm is, so there is no margin while it bears weight. "
+                    f"Put one on the crutch or the forearm: imus.{side}_forearm."
+                )
+                found.append(Problem(frame.topic, WARNING, text))
+        for name in sorted(set(setup.rig.aids.sensors) - set(setup.wrenches)):
+            text = f"there is no wrench {name}. Choose from: {', '.join(setup.wrenches)}."
+            found.append(Problem("aids.sensors", WARNING, text))
         return found
+
+
+def _is_on_unseen_arm(setup: Setup, link: str | None) -> bool:
+    chain = setup.body.ancestry(link) if setup.body and link else []
+    arm = [name for name in chain if name.endswith(("arm", "hand"))]
+    return bool(arm) and not set(arm) & set(setup.imus)
 
 
 @kernel
 def _react(sensors: Array, inputs: tuple, outputs: tuple) -> None:
     dt, wrench, rotation, position, posture = inputs
-    loads, each, ground, support = outputs
+    loads, each, ground, support, aids = outputs
     for n in range(len(dt)):
         for k in range(len(sensors)):
             sensor, link = sensors[k], sensors[k]["link"]
@@ -87,8 +123,14 @@ def _react(sensors: Array, inputs: tuple, outputs: tuple) -> None:
             if link >= 0:
                 carrier = rot.mat(rotation[n, link])
                 origin = rot.add(rot.vec(position[n, link], 0), rot.rotate(carrier, origin))
-                r, depth = rot.compose(carrier, r), _or_zero(origin[2] - posture[n]["stance"][2])
+                r = rot.compose(carrier, r)
+            if link >= 0 or sensor["is_aid"]:
+                depth = _or_zero(origin[2] - (posture[n]["stance"][2] if len(posture) else 0.0))
             _resolve(sensor, wrench[n, k], (r, origin, depth), dt[n], loads[n, k], each[n, k])
+            if sensor["is_aid"] and rot.norm(rot.vec(loads[n, k], 0)) != 0.0:
+                aids[n]["is_loaded"] = 1.0
+                if sensor["is_guessed"] or math.isnan(loads[n, k, 2]):
+                    aids[n]["is_unknown"] = 1.0
         _combine(sensors, wrench[n], loads[n], each[n], ground[n], support[n])
 
 
@@ -114,14 +156,19 @@ def _resolve(
     load[:], cop[:] = math.nan, math.nan
     reach = 3.0 if rot.norm(origin) > 0.0 else 30.0  # the world's origin may be far away
     limits = sensor["min_load"], reach, sensor["weight"]
-    if math.isnan(force[2]) or not force_faults.judge(sensor["faults"], force, torque, limits, dt):
+    is_aid = sensor["is_aid"]  # it may pull, push sideways, or bear a light and steady load
+    if math.isnan(force[2]):
+        return
+    if not (is_aid or force_faults.judge(sensor["faults"], force, torque, limits, dt)):
         return
     load[:] = 0.0
-    if force[2] <= sensor["min_load"]:
+    if (rot.norm(force) if is_aid else force[2]) <= sensor["min_load"]:
         return
     rot.put_vec(load, 0, force)
     rot.put_vec(load, 3, rot.add(torque, rot.cross(origin, force)))
-    is_surface = sensor["link"] < 0 and abs(r[8]) >= 0.5  # else the floor under it is used
+    if is_aid and force[2] < _STEEPEST * rot.norm(force):
+        return
+    is_surface = sensor["link"] < 0 and not is_aid and abs(r[8]) >= 0.5  # else the floor is used
     normal = (r[2], r[5], r[8]) if is_surface else (0.0, 0.0, 1.0)
     torque = rot.add(torque, rot.cross((0.0, 0.0, depth), force))
     offset = rot.scale(rot.cross(normal, torque), 1.0 / rot.dot(normal, force))
@@ -133,6 +180,7 @@ def _combine(
     sensors: Array, wrench: Array, loads: Array, each: Array, total: Array, support: Record
 ) -> None:
     height, has_shear, has_torque, is_located = 0.0, True, True, True
+    on_feet, has_feet, floor = 0.0, False, math.nan
     total[:] = 0.0
     for k in range(len(sensors)):
         sensor, reading = sensors[k], wrench[k]
@@ -140,7 +188,12 @@ def _combine(
             continue
         for i in range(6):
             total[i] += loads[k, i]
-        if loads[k, 2] > 0.0:
+        has_feet |= not sensor["is_aid"]
+        has_torque &= not (sensor["is_guessed"] and loads[k, 2] != 0.0)
+        if sensor["is_aid"]:
+            floor = floor if math.isnan(each[k, 2]) else each[k, 2]
+        elif loads[k, 2] > 0.0:
+            on_feet += loads[k, 2]
             height += loads[k, 2] * each[k, 2]
             has_shear &= abs(reading[0]) + abs(reading[1]) > 0.0
             tilting, is_on_foot = abs(reading[3]) + abs(reading[4]), sensor["link"] >= 0
@@ -149,7 +202,9 @@ def _combine(
                 each[k], is_located, sensor["lacks_torque"] = math.nan, False, True
     if not is_located:
         total[3:] = math.nan
-    z = height / total[2]
+    if not has_feet:
+        total[:] = math.nan
+    z = height / on_feet if on_feet > 0.0 else floor
     x, y = cop_of(total, z)
     rot.put_vec(support["cop"], 0, (x, y, z))
     support["has_shear"], support["has_torque"] = has_shear, has_torque

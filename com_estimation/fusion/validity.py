@@ -51,7 +51,7 @@ class Validity(Stage):
         state["max_variance"] = limits.max_sd_m**2
         state["max_velocity_variance"] = limits.max_velocity_sd_m_s**2
         state["fuses"] = setup.rig.method in ("fused", "tcn")
-        state["has_forces"] = bool(setup.wrenches)
+        state["has_forces"] = setup.has_foot_forces
         state["has_soles"], state["is_person"] = (
             bool(body and body.soles),
             bool(body and body.is_person),

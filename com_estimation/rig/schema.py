@@ -15,7 +15,7 @@ from com_estimation.rig.moments import Moments
 from com_estimation.rig.ros import Ros
 from com_estimation.rig.sensors import Barometer, Encoders, Imu, Pose, Sensor, Wrench
 from com_estimation.rig.sesc import Sesc
-from com_estimation.rig.subject import Exoskeleton, Feet, Subject
+from com_estimation.rig.subject import Aids, Exoskeleton, Feet, Subject
 from com_estimation.rig.tcn import Tcn
 from com_estimation.rig.tracof import Tracof
 from com_estimation.rig.view import View
@@ -47,6 +47,7 @@ class Rig:
     calibration: str | None = setting(None, "What `calibrate` wrote.", is_path=True)
     subject: Subject = setting(Subject, "The person.")
     exoskeleton: Exoskeleton = setting(Exoskeleton, "How the person wears the URDF.")
+    aids: Aids = setting(Aids, "Crutches, a walker, a handrail, a seat or a harness.")
     feet: Feet = setting(Feet, "The feet of a URDF body.")
     imus: dict[str, Imu] = setting(dict, "IMUs by segment or link; topic `imu/<name>`.")
     poses: dict[str, Pose] = setting(dict, "The root pose by link; topic `pose/<name>`.")

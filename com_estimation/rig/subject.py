@@ -67,6 +67,18 @@ class Exoskeleton:
 
 
 @dataclass(frozen=True)
+class Aids:
+    sensors: tuple[str, ...] = setting(
+        (),
+        "The wrenches, by name, that are fixed in the room and not under the feet: a handrail, a "
+        "seat, a harness. One on a person's arm or trunk, such as a crutch's, needs no entry.",
+    )
+    unsensed: bool = setting(
+        False, "An aid without a force sensor is in use, so the margin is never claimed."
+    )
+
+
+@dataclass(frozen=True)
 class Feet:
     links: tuple[str, ...] = setting(
         (),

@@ -50,6 +50,7 @@ class Reader:
         self._imus = Differentiator(self._links, self._columns, settings.cutoff_hz, twice)
         self._anchor = LowPass(3, settings.cutoff_hz)
         self._loads = LowPass(6 * self._sensors, settings.cutoff_hz)
+        self._aids = list(setup.aids)
         self._on_feet = bool(setup.wrenches) and not setup.has_plates
         self._no_loads = np.empty((0, 0, 6))
 
@@ -64,6 +65,8 @@ class Reader:
         imus = self._imus(rotation, sweep.imu, dt)
         anchor = np.empty((n, 3))
         loads = sweep.extras["loads"].copy() if self._sensors else self._no_loads
+        if self._aids:  # their loads do not pass through the legs
+            loads[:, self._aids] = 0.0
         if self._on_feet:  # an insole gives no shear, and not the true load
             loads[SUPPORT.of(sweep)["has_shear"] == 0] = np.nan
         _to_anchor(sweep.extras["position"], *self._anchors, anchor, loads)

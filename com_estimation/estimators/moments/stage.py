@@ -11,6 +11,7 @@ from com_estimation.estimators.moments import newton_euler as ne
 from com_estimation.estimators.moments.assistance import Assistance
 from com_estimation.estimators.moments.inputs import Reader, calmed
 from com_estimation.estimators.stage import Setup, Stage
+from com_estimation.fusion.contacts import AIDS
 
 _HELD_S = 2.0  # for this long, before it is reported
 
@@ -44,7 +45,7 @@ class JointMoments(Stage):
     model_cop       (n, 2): only with a calibration
     """
 
-    reads = ("rotation", "position", "loads", "support")
+    reads = ("rotation", "position", "loads", "support", "aids")
     writes = ("trunk_moments", "plate_moments", "wearer_moments", "bearing", "model_cop")
 
     def __init__(self, setup: Setup) -> None:
@@ -82,7 +83,7 @@ class JointMoments(Stage):
     def update(self, sweep: Sweep) -> None:
         imus, anchor, loads = self._reader.read(sweep)
         results = self._dynamics.solve(imus, loads)
-        states = self._support(results, sweep.dt)
+        states = self._with_aids(sweep, self._support(results, sweep.dt))
         self._write(sweep, results, anchor, states)
         self._assistance.subtract(sweep, results[self._direction])
         if states[-1] != support.HELD:
@@ -97,11 +98,18 @@ class JointMoments(Stage):
         reader, detector = self._start()
         imus, anchor, loads = reader.read_without_lag(sweep)
         results = self._dynamics.solve(imus, loads)
-        states = detector.with_hindsight(results, sweep.dt)
+        states = self._with_aids(sweep, detector.with_hindsight(results, sweep.dt))
         if self._smooth_hz:
             results = self._dynamics.solve(calmed(imus, sweep.dt, self._smooth_hz), loads)
         self._write(sweep, results, anchor, states)
         Assistance(self._setup).subtract(sweep, results[self._direction], hindsight=True)
+
+    def _with_aids(self, sweep: Sweep, states: Array) -> Array:
+        aids, is_held = AIDS.of(sweep), states == support.FREE
+        if not self._setup.rig.aids.unsensed:
+            is_held &= aids["is_loaded"] > 0 if len(aids) else False
+        states[is_held] = support.HELD
+        return states
 
     def _write(self, sweep: Sweep, results: Array, anchor: Array, states: Array) -> None:
         support.discard_wrong_moments(results, states, self._weight)
