@@ -4,6 +4,7 @@ from com_estimation.balance.stage import Balance
 from com_estimation.core.errors import CalibrationError, SensorError
 from com_estimation.estimators.links import LinkModel
 from com_estimation.estimators.stage import Setup, Stage
+from com_estimation.fusion import base
 from com_estimation.fusion.centroid import Fusion, Observation
 from com_estimation.fusion.contacts import Contacts
 from com_estimation.fusion.heading import LaboratoryHeading
@@ -18,11 +19,12 @@ def stages_for(setup: Setup) -> list[Stage]:
     _require_sensors(setup)
     method, calibration = setup.rig.method, setup.calibration
     fuses = method in ("fused", "tcn")
+    is_legged = base.has_floating_base(setup)
     stages: list[Stage] = []
     if setup.body:
         if setup.body.is_person and setup.imus and (setup.has_plates or setup.pose_link):
             stages.append(LaboratoryHeading(setup))
-        stages.append(Posture(setup))
+        stages += base.placing(setup) if is_legged else [Posture(setup)]
         if method.startswith("link"):
             stages.append(LinkModel(setup, int(method[-1])))
         elif calibration and calibration.model != "full":
@@ -33,6 +35,8 @@ def stages_for(setup: Setup) -> list[Stage]:
         stages.append(Contacts(setup))
         if setup.body and setup.has_plates and not setup.pose_link:
             stages.append(Placement(setup, follows=not fuses))
+    if is_legged and not setup.has_plates:
+        stages.append(base.GroundReaction(setup))
     if setup.has_barometer and method != "tracof":
         from com_estimation.fusion.height import BarometricHeight
 
@@ -43,6 +47,8 @@ def stages_for(setup: Setup) -> list[Stage]:
         if method == "tcn" or tcn.applicable(setup):
             stages.append(tcn.TcnStage(setup))
     stages += _method_stages(setup, fuses)
+    if is_legged:
+        stages.append(base.Momentum(setup))
     if setup.rig.moments.enabled or (calibration and calibration.moments and setup.body):
         from com_estimation.estimators.moments import JointMoments
 

@@ -26,6 +26,11 @@ _CASES: tuple[tuple[dict[str, object], tuple[str, ...], bool, bool], ...] = (
     ({"method": "double_integration"}, (), True, False),
 )
 
+_MASS = '<inertial><mass value="1"/></inertial>'
+_HOPPER = f"""<robot name="hopper"><link name="trunk">{_MASS}</link><link name="foot">{_MASS}</link>
+<joint name="leg" type="prismatic"><parent link="trunk"/><child link="foot"/>
+<origin xyz="0 0 -1"/></joint></robot>"""
+
 
 def warm_up(offline: bool = False, only_for: Rig | None = None) -> None:
     """Run a body at rest through every stage, or those that the rig `only_for` may need.
@@ -56,8 +61,20 @@ def _run_cases(offline: bool, only_for: Rig | None) -> None:
             _sample_by_sample(rig, blocks)
             if offline:
                 estimate(MemoryRecording(blocks), rig, smooth=True).collect()
+        if not only_for or (
+            only_for.method == "fused" and (only_for.urdf or not only_for.subject.mass)
+        ):
+            _robot()
     finally:
         logging.disable(logging.NOTSET)
+
+
+def _robot() -> None:
+    stamps = to_stamps(np.arange(_SAMPLES) / 100)
+    imu = Block(Stream("/imu/trunk", "imu"), stamps, np.tile(_AT_REST, (_SAMPLES, 1)), "trunk")
+    leg = Block(Stream("/joint_states", "joints"), stamps, np.zeros((_SAMPLES, 1)), "", ("leg",))
+    rig = override(Rig(), {"feet.links": ["foot"]})
+    estimate(MemoryRecording([imu, leg], description=_HOPPER), rig).collect()
 
 
 def _sample_by_sample(rig: Rig, blocks: list[Block]) -> None:

@@ -74,3 +74,35 @@ class Fusion:
         low=1e-5,
         high=100,
     )
+
+
+@dataclass(frozen=True)
+class Base:
+    gyro_noise: float = setting(
+        5e-4,
+        "Noise density of the gyroscope, vibration included.",
+        "rad/s/sqrt(Hz)",
+        low=1e-6,
+        high=1,
+    )
+    accelerometer_noise: float = setting(
+        0.01, "The same for the accelerometer.", "m/s^2/sqrt(Hz)", low=1e-5, high=10
+    )
+    slip: float = setting(
+        0.001,
+        "How far a loaded foot creeps in 1 s. Raise it on soft or slippery ground.",
+        "m",
+        low=1e-5,
+        high=1,
+    )
+    pose_sd_m: float = setting(0.002, "Noise of the root pose's position.", "m", low=1e-5, high=10)
+    level_floor_m: float = setting(
+        0.008,
+        "Footholds within this of each other in height are on one level floor; 0 for none.",
+        "m",
+        low=0,
+        high=0.2,
+    )
+    follow_relocalisation: bool = setting(
+        False, "Let odom jump with a root pose that relocalises. Otherwise it stays continuous."
+    )

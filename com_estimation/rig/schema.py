@@ -9,7 +9,7 @@ from com_estimation.core.errors import RigError
 from com_estimation.rig.declare import parse, setting
 from com_estimation.rig.documents import read_document
 from com_estimation.rig.drivers import Drivers
-from com_estimation.rig.estimation import Balance, Fusion, Timing
+from com_estimation.rig.estimation import Balance, Base, Fusion, Timing
 from com_estimation.rig.messages import Message
 from com_estimation.rig.moments import Moments
 from com_estimation.rig.ros import Ros
@@ -62,6 +62,7 @@ class Rig:
     timing: Timing = setting(Timing, "Alignment and timeouts.")
     balance: Balance = setting(Balance, "CoP and capture point.")
     fusion: Fusion = setting(Fusion, "The `fused` method.")
+    base: Base = setting(Base, "The base filter of a robot with an IMU and joints.")
     sesc: Sesc = setting(Sesc, "SESC identification.")
     tracof: Tracof = setting(Tracof, "TRA-COF and barometric height.")
     moments: Moments = setting(Moments, "Joint moments.")

@@ -2,7 +2,12 @@
 
 Its model is exact and nothing sits on skin. But it may be pushed, which its feet feel late, and
 one IMU on its base is not the CoM's.
+
+With a base filter, the model's velocity is measured, and its position already holds all that is
+known of slip. The ground reaction then smooths the velocity, in place of differences of position.
 """
+
+from dataclasses import replace
 
 from com_estimation.fusion.centroid.noise import Noise
 
@@ -21,4 +26,14 @@ ROBOT = Noise(
     soft_tissue=(0.0, 0.0, 0.0),
     unsensed=(0.0, 0.0, 0.0),
     moment=0.3,
+)
+
+WITH_BASE_FILTER = replace(
+    ROBOT,
+    model=3e-4,
+    model_moving=0.0,
+    model_velocity=0.03,
+    slip=(1e-5, 1e-5),
+    force=0.05,
+    jerk=100.0,
 )

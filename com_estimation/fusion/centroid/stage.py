@@ -11,6 +11,7 @@ from com_estimation.core.samples import Array
 from com_estimation.core.sweep import Sweep
 from com_estimation.estimators.stage import Setup, Stage
 from com_estimation.filters import rts
+from com_estimation.fusion.base import has_floating_base
 from com_estimation.fusion.centroid import measurements, process
 from com_estimation.fusion.centroid.evidence import EVIDENCE
 from com_estimation.fusion.centroid.noise import Noise
@@ -21,7 +22,7 @@ from com_estimation.fusion.centroid.process import (
     POSITION,
     VELOCITY,
 )
-from com_estimation.fusion.centroid.robot import ROBOT
+from com_estimation.fusion.centroid.robot import ROBOT, WITH_BASE_FILTER
 from com_estimation.fusion.posture import shift_body
 from com_estimation.fusion.results import CENTROID, DYNAMICS, GAIT, POSTURE, estimate_of
 
@@ -52,7 +53,8 @@ def noise_for(setup: Setup) -> Noise:
     stated = setup.rig.fusion
     levels = {"model": stated.model_noise, "force": stated.force_noise, "imu": stated.imu_noise}
     changes = {name: level for name, level in levels.items() if level is not None}
-    return replace(ROBOT if is_robot else Noise(), **changes)  # type: ignore[arg-type]
+    robot = WITH_BASE_FILTER if has_floating_base(setup) else ROBOT
+    return replace(robot if is_robot else Noise(), **changes)  # type: ignore[arg-type]
 
 
 class Fusion(Stage):
