@@ -21,7 +21,7 @@ POINTS = {
 }
 FLAGS = slice(column.COM_VALID, column.COP_ESTIMATED + 1)  # in the order of BalanceState
 
-_CDR = b"\0\1\0\0"
+CDR = b"\0\1\0\0"
 _COUNT, _STAMP, _POSE = struct.Struct("<I"), struct.Struct("<iI"), struct.Struct("<7d")
 _SECOND = 1_000_000_000
 
@@ -30,12 +30,12 @@ def frame_name(prefix: str, name: str) -> str:
     return f"{prefix.strip('/')}/{name}".lstrip("/")
 
 
-def _string(text: str) -> bytes:
+def string(text: str) -> bytes:
     raw = text.encode() + b"\0"
     return _COUNT.pack(len(raw)) + raw
 
 
-def _padded(data: bytes, size: int, offset: int = 0) -> bytes:
+def padded(data: bytes, size: int, offset: int = 0) -> bytes:
     return data + bytes(-(offset + len(data)) % size)
 
 
@@ -43,8 +43,8 @@ class OutputEncoder:
     """Messages in the frame `world`. `prefix` goes before the name of each child frame."""
 
     def __init__(self, world: str = WORLD, prefix: str = "") -> None:
-        self._world, self._prefix = _padded(_string(world), 4), prefix
-        self._frame = _padded(self._world, 8)
+        self._world, self._prefix = padded(string(world), 4), prefix
+        self._frame = padded(self._world, 8)
         header = f"<4siI{len(self._frame)}s"
         self._point = struct.Struct(f"{header}3d").pack
         # Only the diagonals of the covariance's four 3 x 3 blocks are not zero.
@@ -54,7 +54,7 @@ class OutputEncoder:
 
     def point(self, stamp_ns: int, row: Row, start: int = 0) -> bytes:
         """geometry_msgs/PointStamped of the three values from column `start`."""
-        return self._point(_CDR, *divmod(stamp_ns, _SECOND), self._frame, *row[start : start + 3])
+        return self._point(CDR, *divmod(stamp_ns, _SECOND), self._frame, *row[start : start + 3])
 
     def state(self, stamp_ns: int, row: Row) -> bytes:
         """com_estimation/BalanceState."""
@@ -62,7 +62,7 @@ class OutputEncoder:
         vx, vy, vz = row[column.VELOCITY_VARIANCE : column.VELOCITY_VARIANCE + 3]
         cx, cy, cz = row[column.CROSS_COVARIANCE : column.CROSS_COVARIANCE + 3]
         return self._state(
-            *(_CDR, *divmod(stamp_ns, _SECOND), self._frame),
+            *(CDR, *divmod(stamp_ns, _SECOND), self._frame),
             *row[column.COM : column.COM + 3],
             *row[column.VELOCITY : column.VELOCITY + 3],
             *(px, cx, py, cy, pz, cz, cx, vx, cy, vy, cz, vz),
@@ -88,12 +88,12 @@ class OutputEncoder:
             stamp + self._frame_pair(name, not i) + _POSE.pack(*pose)
             for i, (name, pose) in enumerate(frames)
         ]
-        return _CDR + _COUNT.pack(len(parts)) + b"".join(parts)
+        return CDR + _COUNT.pack(len(parts)) + b"".join(parts)
 
     def polygon(self, stamp_ns: int, corners: Array, floor: float) -> bytes:
         """geometry_msgs/PolygonStamped of rows x y, of which those with NaN are left out."""
         values = [v for x, y in corners.tolist() if x == x for v in (x, y, floor)]
-        header = _CDR + _STAMP.pack(*divmod(stamp_ns, _SECOND)) + self._world
+        header = CDR + _STAMP.pack(*divmod(stamp_ns, _SECOND)) + self._world
         return header + struct.pack(f"<I{len(values)}f", len(values) // 3, *values)
 
     def scene(self, stamp_ns: int, row: Row, arrays: Sequence[Array], skeleton: bytes) -> bytes:
@@ -102,18 +102,18 @@ class OutputEncoder:
         for array in arrays:
             data += _COUNT.pack(array.size)
             if array.size:
-                data = _padded(data, 8) + array.astype("<f8").tobytes()
-        return _CDR + _padded(data, 8) + struct.pack("<d", row[column.FLOOR]) + skeleton
+                data = padded(data, 8) + array.astype("<f8").tobytes()
+        return CDR + padded(data, 8) + struct.pack("<d", row[column.FLOOR]) + skeleton
 
     @staticmethod
     def skeleton(is_person: bool, links: Sequence[str], parents: Sequence[int]) -> bytes:
         """The last fields of a Scene, which change only with the body."""
-        names = b"".join(_padded(_string(link), 4) for link in links)
+        names = b"".join(padded(string(link), 4) for link in links)
         tree = struct.pack(f"<I{len(parents)}i", len(parents), *parents)
         return struct.pack("<?3xI", is_person, len(links)) + names + tree
 
     def _frame_pair(self, child: str, first: bool) -> bytes:
         if (child, first) not in self._frame_pairs:
-            names = self._world + _string(frame_name(self._prefix, child))
-            self._frame_pairs[child, first] = _padded(names, 8, offset=4 * first)
+            names = self._world + string(frame_name(self._prefix, child))
+            self._frame_pairs[child, first] = padded(names, 8, offset=4 * first)
         return self._frame_pairs[child, first]

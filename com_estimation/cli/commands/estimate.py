@@ -68,6 +68,7 @@ def run(args: argparse.Namespace) -> None:
             transitions=estimation.setup.has_barometer,
             plot_title=None if args.no_plot else f"{_short(args.recording[0])} ({method})",
             bag=args.result_bag,
+            robot=estimation.setup.body if "base" in first.extras else None,
         )
     print(_report(summary, method, args.output, estimation.setup.has_barometer))
 

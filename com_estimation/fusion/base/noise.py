@@ -10,7 +10,7 @@ from com_estimation.rig.schema import Rig
 
 @dataclass(frozen=True)
 class Noise:
-    """A density is the growth of a standard deviation in one second. The rig describes the first."""
+    """A density is a standard deviation's growth in 1 s. The rig describes the first fields."""
 
     gyro_noise: float
     accelerometer_noise: float

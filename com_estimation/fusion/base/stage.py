@@ -113,13 +113,13 @@ class FloatingBase(Stage):
         found = [
             (
                 sole.link,
-                "it moves while it bears load. If the floor is not slippery, check the leg's encoders.",
+                "it moves under load. If the floor is not slippery, check the leg's encoders.",
             )
             for sole, foot in zip(self._soles, self._feet, strict=True)
             if self._has_risen(sole.link, foot["slips"])
         ]
         if self._has_risen("conflicts", state["conflicts"]):
-            text = "it disagrees with the legs about the base's motion. Check its mount, units and range."
+            text = "it contradicts the legs. Check its mount, units and range."
             found.append((imu, text))
         if np.abs(kf["gyro_bias"]).max() > _NOTABLE_GYRO_BIAS:
             found.append((imu, "its gyroscope has a large bias, which is corrected."))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from com_estimation.body.tree import Body
 from com_estimation.core import sweep as out
 from com_estimation.core.errors import OutputError
 from com_estimation.core.files import atomic
@@ -46,8 +47,9 @@ def write_result(
     transitions: bool = False,
     plot_title: str | None = None,
     bag: bool = False,
+    robot: Body | None = None,
 ) -> Summary:
-    """Write estimate.csv and what else is asked for.
+    """Write estimate.csv and what else is asked for. A `robot` adds the base filter's outputs.
 
     No file takes its place until all are written, so a failure leaves earlier results alone.
     """
@@ -57,7 +59,8 @@ def write_result(
             "Give -o another folder."
         )
     had_result = is_result(folder / TABLE)
-    columns, summary = Columns(rig), Summary()
+    feet = [sole.link for sole in robot.soles] if robot else None
+    columns, summary = Columns(rig, feet), Summary()
     plot = Plot(columns.names)
     wanted = {TABLE: True, TRANSITIONS: transitions, PLOT: plot_title is not None}
     with ExitStack() as stack:
@@ -68,10 +71,8 @@ def write_result(
         if bag:
             from com_estimation.recordings.bags.writer import new_bag
             from com_estimation.recordings.results.bag import ResultBag
-            from com_estimation.wire.outputs import OutputEncoder
 
-            encoder = OutputEncoder(rig.ros.world_frame, rig.ros.tf_prefix)
-            result_bag = ResultBag(stack.enter_context(new_bag(folder / BAG)), encoder)
+            result_bag = ResultBag(stack.enter_context(new_bag(folder / BAG)), rig.ros, robot)
         found = [header(["start", "end", "displacement"])]
         with paths[TABLE].open("wb") as file:
             file.write(header(["time", *columns.names]))

@@ -1,6 +1,7 @@
 """The columns of estimate.csv, and their text."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -50,22 +51,40 @@ _VALIDITY = {
     "margin_valid": out.MARGIN_VALID,
     "cop_estimated": out.COP_ESTIMATED,
 }
+_OF_A_ROBOT = {
+    "base": "base_x base_y base_z base_qx base_qy base_qz base_qw base_vx base_vy base_vz "
+    "base_wx base_wy base_wz",
+    "momentum": "momentum_x momentum_y momentum_z "
+    "angular_momentum_x angular_momentum_y angular_momentum_z",
+    "external_force": "external_force_x external_force_y external_force_z",
+}
+_POSE_COVARIANCE, _TWIST_COVARIANCE = 13, 49  # where they start in a row of extras["base"]
+_BASE_DEVIATIONS = {
+    f"base_sd_{name}": ("base", start + 7 * i)
+    for start, names in ((_POSE_COVARIANCE, "x y z rx ry rz"), (_TWIST_COVARIANCE, "vx vy vz"))
+    for i, name in enumerate(names.split())
+}
 _CELL_BYTES = 22  # sign, ten digits, point, nine decimals, separator
 
 
 class Columns:
-    """What estimate.csv holds after `time`."""
+    """What estimate.csv holds after `time`. `feet` are given for a robot with a base filter."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, feet: Sequence[str] | None = None) -> None:
         moments = rig.moments.enabled
         self._extras = (_MORE_MOMENTS if moments else {}) | (_TCN if rig.method == "tcn" else {})
         self._extras |= _WEARER_MOMENTS if moments and rig.exoskeleton.couple else {}
         sources = (
             _STATE | (_MOMENTS if moments else {}) | dict.fromkeys(self._extras, 0) | _VALIDITY
         )
+        if feet is not None:
+            robot = _robot_columns(feet)
+            self._extras, sources = self._extras | robot, sources | dict.fromkeys(robot, 0)
         self.names = list(sources)
         self._sources = list(sources.values())
-        self._deviations = [i for i, name in enumerate(sources) if "_sd_" in name]
+        self._deviations = [
+            i for i, name in enumerate(sources) if name.startswith(("com_sd_", "base_sd_"))
+        ]
 
     def of(self, sweep: out.Sweep) -> Array:
         table = sweep.out.take(self._sources, axis=1)
@@ -76,6 +95,19 @@ class Columns:
         with np.errstate(invalid="ignore"):
             table[:, self._deviations] = np.sqrt(table[:, self._deviations])
         return table
+
+
+def _robot_columns(feet: Sequence[str]) -> dict[str, tuple[str, int]]:
+    columns = {
+        name: (extra, place)
+        for extra, names in _OF_A_ROBOT.items()
+        for place, name in enumerate(names.split())
+    }
+    columns |= _BASE_DEVIATIONS
+    for place, foot in enumerate(feet):
+        name = "contact_" + re.sub(r"\W", "_", foot, flags=re.ASCII)
+        columns[f"{name}_{place}" if name in columns else name] = "contact_probability", place
+    return columns
 
 
 def header(names: Iterable[str]) -> bytes:
