@@ -41,7 +41,7 @@ def joint_table(count: int) -> Array:
 
 def contradicted(table: Array) -> Array:
     """The joints that move, and whose sent velocity is nothing like that motion."""
-    moves = table["power"] > 0.1
+    moves = table["power"] > 0.5
     return np.flatnonzero(
         table["sends_velocity"] & moves & (table["mismatch"] > 0.5 * table["power"])
     )

@@ -28,6 +28,7 @@ class Noise:
     lasting_share: float = 0.5  # of that bias stays whatever the posture
     model_velocity: float = 0.1  # sqrt(s), times the standard deviation of a base filter's
     # Odometry, in m / sqrt(s).
+    correction: float = 0.0  # a base filter moves its position by this without any velocity
     slip_standing: float = 3e-4
     slip: tuple[float, float] = (0.05, 0.06)  # forward and left, by the legs' angles
     slip_strides: tuple[float, float] = (0.02, 0.03)  # by the feet's IMUs

@@ -148,6 +148,7 @@ def _motion(kf: Record, noise: Record, row: Record, dt: float) -> None:
     for i in range(3):
         for j in range(3):
             Q[i, j] = variance * effect[i] * effect[j]
+    Q[POSITION, POSITION] += noise["correction"] ** 2 * dt
     if axis < 2 and imus_give_momentum_rate(row):
         Q[POSITION, POSITION] += (noise["wander"] * row["activity"]) ** 2 * dt
 

@@ -30,7 +30,8 @@ ROBOT = Noise(
 
 WITH_BASE_FILTER = replace(
     ROBOT,
-    model=3e-4,
+    model=1e-4,
+    correction=0.02,
     model_moving=0.0,
     model_velocity=0.03,
     slip=(1e-5, 1e-5),
