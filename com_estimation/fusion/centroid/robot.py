@@ -35,6 +35,6 @@ WITH_BASE_FILTER = replace(
     model_moving=0.0,
     model_velocity=0.03,
     slip=(1e-5, 1e-5),
-    force=0.05,
+    force=0.12,
     jerk=100.0,
 )
