@@ -19,7 +19,6 @@ needs, decides what the efforts cannot show, as along a straight knee.
 import math
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from com_estimation.body.kinematics import pack, place_links
 from com_estimation.body.tree import MOVING, Body
@@ -141,8 +140,7 @@ def _soles(body: Body) -> Array:
         reach = np.array([width / 2, length / 2, length / 4])
         if sole.is_point:
             reach[:] = 0.5 * sole.radius
-        axes = Rotation.from_matrix(sole.axes).as_matrix()
-        table[f] = body.index[sole.link], sole.centre, axes, reach + _POINT_M
+        table[f] = body.index[sole.link], sole.centre, sole.axes, reach + _POINT_M
     return table
 
 
