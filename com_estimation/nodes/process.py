@@ -64,13 +64,20 @@ class Process:
         _stop_on_signals(stop)  # the EventsExecutor has just put its own handlers there
         self._nodes: list[RigNode] = []
 
-    def add(self, build: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    def add(self, kind: Any, *args: Any, **options: Any) -> Any:
         from rclpy.exceptions import InvalidNamespaceException, InvalidTopicNameException
+        from rclpy.node import Node
 
+        node = kind.__new__(kind)
         try:
-            node = build(*args, **options)
-        except (InvalidNamespaceException, InvalidTopicNameException) as error:
-            raise RigError(f"{str(error).splitlines()[0]} Correct the name.") from error
+            node.__init__(*args, **options)
+        except BaseException as error:
+            # Else Kilted calls the half-built node's own `destroy_node` when it shuts down.
+            with suppress(AttributeError):
+                Node.destroy_node(node)
+            if isinstance(error, InvalidNamespaceException | InvalidTopicNameException):
+                raise RigError(f"{str(error).splitlines()[0]} Correct the name.") from error
+            raise
         self._nodes.append(node)
         self._executor.add_node(node)
         return node
