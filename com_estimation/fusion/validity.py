@@ -179,5 +179,5 @@ def _stands(state: Record, posture: Record, contact: Array, out: Record, dt: flo
     state["in_air_s"] = state["in_air_s"] + dt if is_in_air else 0.0
     com, stance = out["com"], posture["stance"]
     reach = math.hypot(com[0] - stance[0], com[1] - stance[1])
-    state["is_toppled"] = reach > _TOPPLED * (com[2] - stance[2])
+    state["is_toppled"] = reach > _TOPPLED * (com[2] - out["floor"])
     return bool(not state["is_toppled"] and state["in_air_s"] < _LONGEST_FLIGHT_S)

@@ -21,6 +21,7 @@ from com_estimation.fusion.results import (
     Result,
     estimate_of,
 )
+from com_estimation.inputs.imus import ORIENTATION
 
 # In world axes, and per kg of body. NaN is no measurement.
 EVIDENCE = Result(
@@ -42,7 +43,10 @@ EVIDENCE = Result(
     anchored=0.0,
     stepping=0.0,
     steps_unseen=0.0,  # the person walks, and the model does not follow the steps
+    legs_unseen=0.0,  # no sensor is on the legs, so any motion may be a step
+    lost_speed=0.0,  # m/s: how far the velocity may just have turned out to be wrong
     sway_unseen=0.0,
+    joint_unseen=0.0,  # a hip's or a knee's angle is assumed
     by_strides=0.0,
     momentum=UNKNOWN_2,  # angular, about the CoM, as it moves the CoP along x and y
     model_velocity=UNKNOWN_3,  # from a filter of the base
@@ -51,6 +55,7 @@ EVIDENCE = Result(
     imu_acceleration=UNKNOWN_3,
     momentum_rate=UNKNOWN_2,
     covered=0.0,  # the share of the mass that they sense
+    tilt_sd=0.0,  # rad: their mean, by mass
     agitation=0.0,  # m/s^2: the acceleration's root mean square, lately
     ringing=0.0,  # m/s^2: that of its horizontal part above 6 Hz, which is soft tissue
     network=UNKNOWN_2,  # the TCN's velocity over the floor
@@ -73,7 +78,7 @@ _STATE = np.dtype(
     [
         ("fuses", "?"),
         ("has_plates", "?"),
-        ("is_person", "?"),
+        ("sees_legs", "?"),
         ("elapsed_s", "f8"),
         ("height", "f8"),
         ("model_sd", "f8"),
@@ -87,15 +92,18 @@ _STATE = np.dtype(
         ("carried_s", "f8"),
         ("off_plates_s", "f8"),
         ("has_stepped", "?"),
+        ("bouncing_s", "f8"),
+        ("were_steps_unseen", "?"),
     ]
 )
 
 _NO_LINKS = np.empty((0, 0, 3, 3)), np.empty((0, 0, 3)), np.empty((0, 3))
-_NO_ROWS = np.empty((0, 0))
+_NO_ROWS, _NO_ORIENTATION = np.empty((0, 0)), np.zeros((0, 0), ORIENTATION)
 _VELOCITIES = "model_velocity", "tcn", "tcn_velocity", "tcn_velocity_sd"
 _GUESSED_HEIGHT_SD_M = 0.05  # for a body that only plates see
 _PLATE_GAIN_ERROR, _INSOLE_GAIN_ERROR = 0.12, 0.4
 _ACTIVITY_S, _STRIDE_S = 0.15, 1.5
+_STEP_S, _WALKING_M_S = 0.7, 0.7
 _FOOT_LOAD = 0.6  # of body weight
 
 
@@ -118,14 +126,14 @@ class Observation(Stage):
         body, subject = setup.body, setup.rig.subject
         state = self._state = np.zeros(1, _STATE)
         state["fuses"], state["has_plates"] = fuses, setup.has_plates and fuses
-        state["is_person"] = body is None or body.is_person
+        state["sees_legs"] = setup.sees_legs
         state["height"] = COM_SHARE_OF_STATURE * (subject.height or USUAL_STATURE_M)
         state["model_sd"] = _GUESSED_HEIGHT_SD_M
         state["since_jump_s"] = state["off_plates_s"] = math.inf
         scale = self._scale = np.zeros(1, weighing.SCALE)
         scale["stated_kg"] = scale["kg"] = body.mass if body else subject.mass or 0.0
         scale["weighed_s"] = 0.5 * (scale["kg"] > 0)
-        has_insoles = state["is_person"] and not setup.has_plates
+        has_insoles = (body is None or body.is_person) and not setup.has_plates
         scale["gain_error"] = _INSOLE_GAIN_ERROR if has_insoles else _PLATE_GAIN_ERROR
         self._bands = np.zeros(1, spectrum.BANDS)
         self._tables = *inertial.tables(setup), scale, self._bands
@@ -143,7 +151,8 @@ class Observation(Stage):
         if self._has_body:
             links = extras["rotation"], extras["position"], extras["model_com"]
         body = *links, POSTURE.of(sweep), GAIT.of(sweep)
-        sensors = sweep.dt, sweep.imu, extras.get("ground", _NO_ROWS), SUPPORT.of(sweep)
+        imus = sweep.imu, extras.get("orientation", _NO_ORIENTATION)
+        sensors = sweep.dt, *imus, extras.get("ground", _NO_ROWS), SUPPORT.of(sweep)
         outputs = EVIDENCE.add_to(sweep), estimate_of(sweep)
         velocities = tuple([np.ascontiguousarray(extras.get(k, _NO_ROWS)) for k in _VELOCITIES])
         _observe(self._state, self._tables, body, sensors, velocities, outputs)
@@ -166,7 +175,7 @@ def _observe(
     links, imus, scale, bands = tables
     model_velocity, network, network_velocity, network_sd = velocities
     rotation, position, com, posture, gait = body
-    dt, imu, ground, support = sensors
+    dt, imu, orientation, ground, support = sensors
     evidence, out = outputs
     state = states[0]
     for n in range(len(dt)):
@@ -181,6 +190,11 @@ def _observe(
             continue
         if len(com):
             _from_links(links, imus, imu[n], rotation[n], position[n], row)
+            for link in links:
+                if link["imu"] >= 0 and len(orientation):
+                    row["tilt_sd"] += link["share"] * min(
+                        0.5, orientation[n, link["imu"]]["tilt_sd"]
+                    )
         acceleration = rot.vec(row["imu_acceleration"], 0)
         if math.isnan(acceleration[0]) and len(ground) and ground[n, 2] > 0.0:
             acceleration = rot.scale(rot.vec(ground[n], 0), 1.0 / scale[0]["kg"])
@@ -188,7 +202,7 @@ def _observe(
         is_familiar = len(network) > 0 and network[n, 8] > 0
         if len(gait):
             speed = network_velocity[n, 0] if is_familiar else 0.0
-            _from_gait(gait[n], spectrum.shows_steps(bands[0], speed), row)
+            _from_gait(state, gait[n], spectrum.shows_steps(bands[0], speed), row)
         if len(ground):
             _from_ground(state, scale[0], ground[n], support[n], row)
             if len(gait) and state["has_plates"]:
@@ -248,11 +262,19 @@ def _from_links(
 
 
 @subroutine
-def _from_gait(gait: Record, has_steps: bool, row: Record) -> None:
+def _from_gait(state: Record, gait: Record, bounces: bool, row: Record) -> None:
     rot.put_vec(row["relocation"], 0, rot.vec(gait["relocation"], 0))
     row["by_strides"], row["sway_unseen"] = gait["by_strides"], 1.0 - gait["sees_sway"]
+    row["joint_unseen"] = 1.0 - gait["sees_joints"]
+    row["lost_speed"] = _WALKING_M_S * min(1.0, abs(gait["turn"]))
+    state["bouncing_s"] = state["bouncing_s"] + row["dt"] if bounces else 0.0
     if not gait["sees_steps"]:
-        row["stepping"] = row["steps_unseen"] = has_steps or gait["has_lifted"] > 0
+        is_sure = state["bouncing_s"] > _STEP_S * state["sees_legs"]  # else it may be sitting down
+        row["stepping"] = row["steps_unseen"] = is_sure or gait["has_lifted"] > 0
+        row["legs_unseen"] = not state["sees_legs"]
+    if row["steps_unseen"] and not state["were_steps_unseen"]:
+        row["lost_speed"] = _WALKING_M_S
+    state["were_steps_unseen"] = row["steps_unseen"] > 0
 
 
 @subroutine

@@ -8,7 +8,7 @@ model_velocity  that CoM's rate by a base filter  v + u
 balance         CoP + (h F + dL/dt) / Fz          p + c h m / Fz
 momentum        the links' angular momentum       l
 foot            the model's stance foot - CoP     o
-network         the TCN's velocity + stated belt  v + u + e
+network         the TCN's velocity + stated belt  v + e, and + u on plates
 """
 
 import math
@@ -44,12 +44,14 @@ _TRUST = {
     "balance": (4.0, 4.0),
     "momentum": (4.0, 10.0),
     "foot": (4.0, 1.0),
-    "network": (4.0, 1e3),
+    "network": (4.0, 30.0),
 }
 SOURCES = np.dtype([(name, kalman.CONSISTENCY) for name in _TRUST])
 
 _STANDING_HEIGHT = 0.1  # m sqrt(s): a body that only plates see keeps to about one height
 _VAGUE_MODEL_M = 0.025  # a model that is less exact than this gives a worse angular momentum
+_USUAL_TILT_RAD = 0.02  # what leaks through this much is the bias d
+_STAND_IN = 0.3  # sqrt(s): a stand-in for a lost sensor errs anew with each step
 _CONFLICT_S = 0.3  # a model that stays beyond the gate for this long has moved for good
 
 
@@ -81,6 +83,8 @@ def _accelerations(kf: Record, noise: Record, row: Record, source: Record, dt: f
 
     level = noise["imu"] + process.directed(noise["imu_ringing"], row, axis) * row["ringing"]
     level += noise["imu_moving"] * row["agitation"]
+    leak = GRAVITY * max(0.0, row["tilt_sd"] - _USUAL_TILT_RAD) if axis < 2 else 0.0
+    level += noise["imu_tilt"] * leak
     level += noise["imu_unsensed"] * (1.0 - row["covered"]) ** 2
     H_imu = (ACCELERATION, 1.0), (IMU_BIAS, 1.0), (TISSUE_ACCELERATION, 1.0)
     update(kf, Measurement(row["imu_acceleration"][axis], H_imu, level**2 / dt, dt, source["imu"]))
@@ -91,7 +95,7 @@ def _model(kf: Record, noise: Record, row: Record, source: Record, dt: float) ->
     axis, z = kf["axis"], row["model"][kf["axis"]]
     level = noise["model"] + (noise["model_moving"] + 2.0 * row["jitter"]) * row["activity"]
     if row["stepping"]:
-        level += process.directed(noise["model_stepping"], row, axis)
+        level += process.directed(noise["model_stepping"], row, axis) + _STAND_IN * row["doubt"]
         unseen = process.along(0.0, row["sway_unseen"], row, axis) if axis < 2 else 0.0
         level += noise["model_unseen"] * max(row["steps_unseen"], unseen) * row["anchored"]
     if not row["covered"] and math.isnan(row["force_acceleration"][0]):
@@ -142,5 +146,5 @@ def _walking(kf: Record, noise: Record, row: Record, source: Record, dt: float) 
     update(kf, Measurement(row["foot_offset"][axis], ((DRIFT, 1.0),), variance, dt, source["foot"]))
 
     variance = (noise["network"] * row["network_sd"][axis]) ** 2 / dt
-    H = (VELOCITY, 1.0), (DRIFT_RATE, 1.0), (NETWORK_BIAS, 1.0)
+    H = (VELOCITY, 1.0), (DRIFT_RATE, row["on_plates"]), (NETWORK_BIAS, 1.0)
     update(kf, Measurement(row["network"][axis] + kf["belt"], H, variance, dt, source["network"]))

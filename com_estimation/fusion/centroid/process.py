@@ -3,7 +3,7 @@
     POSITION, VELOCITY, ACCELERATION   p, v, a of the CoM; the jerk is white noise
     MODEL_BIAS    b  the body model's error over the feet, which renews itself with the posture
     DRIFT         o  the drift of odometry, and the lasting part of that error:  o' = u
-    DRIFT_RATE    u  minus the velocity of a belt, as far as it was not stated
+    DRIFT_RATE    u  odometry's error in speed; on plates also minus an unstated belt's velocity
     FORCE_BIAS    c  of the force sensors, per kg
     IMU_BIAS      d  of the accelerometers: leaked gravity and scale errors
     TISSUE_VELOCITY, TISSUE_ACCELERATION
@@ -44,13 +44,15 @@ _VERTICAL_BIAS_M = 0.025  # a model errs more along the body, where its masses l
 _WEIGHT_BIAS, _WEIGHT_DRIFT, _SCALE_BIAS = 0.4, 0.05, 0.25  # m/s^2, that per sqrt(s), and m/s^2
 _JUMP_M, _PLACEMENT_M, _STEP_M = 0.3, 0.1, 0.3
 _UNKNOWN_SPEED_M_S, _STANDING_M_S, _STATED_BELT_M_S = 1.5, 0.3, 0.1
-_BIAS_S, _LOST_S, _SETTLE_S, _NETWORK_S = 120.0, 1.5, 0.4, 10.0
+_BIAS_S, _LOST_S, _SETTLE_S, _WALK_S = 120.0, 1.5, 0.4, 10.0
 _LOOSE_MOMENT = 0.3  # m^2/s^2 sqrt(s), while the balance of moments is unknown
 _OTHER_CONTACT = 0.6  # m sqrt(s): moment noise per m/s^2 of unexplained force
 _RETURN_MOMENT, _RETURN_S = (
     0.15,
     0.15,
 )  # more moment noise, which fades, so that plates ease back in
+_SWAY_M_S2, _UNSEEN_STEP = 0.25, 0.5  # each m/s^2 beyond sway may be so many m / sqrt(s) of steps
+_SIDEWAYS = 0.2  # of a lasting error in walking speed
 _WELL_COVERED = 0.8  # of the mass, for the IMUs to give the rate of angular momentum
 
 
@@ -115,8 +117,8 @@ def start(kf: Record, noise: Record, row: Record) -> None:
 def predict(kf: Record, noise: Record, row: Record) -> None:
     axis, dt = kf["axis"], row["dt"]
     kalman.reset_model(kf)
-    _motion(kf, noise, row, dt)
     _sensor_errors(kf, noise, row, dt)
+    _motion(kf, noise, row, dt)
     torque = 0.0
     if axis < 2:
         _odometry(kf, noise, row, dt)
@@ -131,6 +133,14 @@ def _markov(kf: Record, state: int, sd: float, rate: float, dt: float) -> None:
     """A first-order Gauss-Markov process: x' = -rate x + noise, with standard deviation `sd`."""
     decay = math.exp(-rate * dt)
     kf["F"][state, state], kf["Q"][state, state] = decay, sd * sd * (1.0 - decay * decay)
+
+
+@subroutine
+def _lasting(kf: Record, state: int, sd: float, dt: float) -> None:
+    """An error of walking speed, which is there from the first step and changes slowly."""
+    _markov(kf, state, sd, 1.0 / _WALK_S, dt)
+    if kf["P"][state, state] < (0.1 * sd) ** 2:
+        kf["Q"][state, state] = sd * sd
 
 
 @subroutine
@@ -149,8 +159,11 @@ def _motion(kf: Record, noise: Record, row: Record, dt: float) -> None:
         for j in range(3):
             Q[i, j] = variance * effect[i] * effect[j]
     Q[POSITION, POSITION] += noise["correction"] ** 2 * dt
+    if axis < 2 and not (row["lift"] and kf["has_plates"]):
+        Q[VELOCITY, VELOCITY] += row["lost_speed"] ** 2
+        Q[IMU_BIAS, IMU_BIAS] += (row["lost_speed"] / _LOST_S) ** 2
     if axis < 2 and imus_give_momentum_rate(row):
-        Q[POSITION, POSITION] += (noise["wander"] * row["activity"]) ** 2 * dt
+        Q[POSITION, POSITION] += (noise["wander"][int(row["stepping"])] * row["activity"]) ** 2 * dt
 
 
 @subroutine
@@ -173,10 +186,9 @@ def _sensor_errors(kf: Record, noise: Record, row: Record, dt: float) -> None:
     else:
         sd = row["network_sd"][axis]
         sd = 0.1 if math.isnan(sd) else sd
-        sd *= along(noise["network_bias"], 0.2 * noise["network_bias"], row, axis)
-        _markov(kf, NETWORK_BIAS, sd, 1.0 / _NETWORK_S, dt)
-        if kf["P"][NETWORK_BIAS, NETWORK_BIAS] == 0.0:
-            Q[NETWORK_BIAS, NETWORK_BIAS] = sd * sd
+        _lasting(
+            kf, NETWORK_BIAS, sd * noise["network_bias"] * along(1.0, _SIDEWAYS, row, axis), dt
+        )
 
     # Critically damped, with the stationary covariance diag(sd^2, k^2 sd^2): Q = P - F P F'.
     w, g, k = TISSUE_VELOCITY, TISSUE_ACCELERATION, noise["soft_tissue_rad_s"]
@@ -208,6 +220,9 @@ def _odometry(kf: Record, noise: Record, row: Record, dt: float) -> None:
             along(levels[0], levels[1], row, axis)
             + noise["slip_on_plates"] * row["carried"] * kf["has_plates"]
         )
+        slip += row["doubt"] * (not row["by_strides"])
+    elif row["legs_unseen"]:
+        slip += _UNSEEN_STEP * max(0.0, row["agitation"] - _SWAY_M_S2)
     F[DRIFT, DRIFT_RATE], Q[DRIFT, DRIFT] = dt, slip * slip * dt
     if row["stepping"] and row["on_plates"]:
         Q[DRIFT_RATE, DRIFT_RATE] = noise["belt_change"] ** 2 * dt
@@ -216,6 +231,9 @@ def _odometry(kf: Record, noise: Record, row: Record, dt: float) -> None:
                 _STATED_BELT_M_S if kf["belt"] else _UNKNOWN_SPEED_M_S
             ) ** 2
             Q[DRIFT, DRIFT] += _STEP_M**2
+    elif row["stepping"] and not row["steps_unseen"]:
+        sd = noise["speed_error"][0 if row["by_strides"] else 2 if row["joint_unseen"] else 1]
+        _lasting(kf, DRIFT_RATE, along(sd, _SIDEWAYS * sd, row, axis), dt)
     else:
         F[DRIFT_RATE, DRIFT_RATE] = math.exp(-dt / _SETTLE_S)
 

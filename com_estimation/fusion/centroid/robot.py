@@ -19,6 +19,7 @@ ROBOT = Noise(
     bias_travel=3.0,
     lasting_share=0.0,
     slip=(0.005, 0.005),
+    speed_error=(0.0, 0.0, 0.0),
     slip_on_plates=0.01,
     force=0.5,
     force_moving=(0.0, 0.0, 0.0),
@@ -26,6 +27,9 @@ ROBOT = Noise(
     soft_tissue=(0.0, 0.0, 0.0),
     unsensed=(0.0, 0.0, 0.0),
     moment=0.3,
+    force_bias=0.012,
+    imu_bias=0.07,
+    imu_bias_s=3.0,
 )
 
 WITH_BASE_FILTER = replace(

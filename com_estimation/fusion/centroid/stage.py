@@ -183,12 +183,14 @@ def _write(
     centroid["variance_over_feet"][axis] = over_feet + known
     if axis == 2:
         return
-    if row["steps_unseen"]:  # the feet are wherever the body is
+    if row["steps_unseen"] or row["legs_unseen"]:  # the feet are wherever the body is
         centroid["variance_over_feet"][axis] = process.bias_sd(row, axis) ** 2 + known
     dynamics[n]["momentum_rate"][axis] = row["momentum_rate"][axis]
-    centroid["belt"][axis] = -x[DRIFT_RATE]
+    centroid["belt"][axis] = -x[DRIFT_RATE] * row["on_plates"]
     before = centroid["belt_sd"] if axis else 0.0
-    centroid["belt_sd"] = max(before, math.sqrt(max(0.0, P[DRIFT_RATE, DRIFT_RATE])))
+    centroid["belt_sd"] = max(
+        before, math.sqrt(max(0.0, P[DRIFT_RATE, DRIFT_RATE])) * row["on_plates"]
+    )
     if has_model and row["anchored"] and settings["moves_body"]:
         shift_body(links[n], posture[n], axis, centroid["drift"][axis] - x[DRIFT])
         centroid["drift"][axis] = x[DRIFT]

@@ -17,6 +17,7 @@ from com_estimation.core.samples import Array
 from com_estimation.fusion.posture import feet as foot_ops
 from com_estimation.fusion.posture import strides, tracker
 from com_estimation.fusion.posture.base_rotation import BASE_FIELDS, base_rotation
+from com_estimation.fusion.posture.legs import follow_heading
 
 SETTINGS_FIELDS = [
     ("pose_link", "i8"),  # among the tracked links; -1 for none
@@ -36,7 +37,7 @@ STATE = np.dtype(
         ("floor", "f8"),
         ("had_pose", "?"),
         ("since_step_s", "f8"),
-        ("facing", "f8", (2,)),
+        ("facing", "f8"),
         ("floor_velocity", "f8", (2,)),  # running mean, while the body steps under a root pose
         ("floor_velocity_s", "f8"),
         *tracker.TRACKER_FIELDS,
@@ -73,6 +74,10 @@ def anchor(states: Array, feet: Array, filters: tuple, inputs: tuple, outputs: t
             posed = rot.compose(posed, rot.transpose(link))
             base = base_rotation(state, feet, dt[n], imu[n], posed, rotation[n])
 
+        if gait["turn"]:  # the feet have swung round the root without moving
+            posture["changed"], state["has_started"], state["has_root"] = 1.0, False, True
+            for foot in feet:
+                foot["since_rest_s"], foot["instep"][0] = math.inf, math.nan
         by_strides = len(feet) > 0
         for f in range(len(feet)):
             foot = feet[f]
@@ -218,9 +223,8 @@ def _face(
         if foot["weight"] == 0.0 or is_corrected or not state["has_started"]:
             foot["yaw"] = yaw
         east, north = east + math.cos(yaw), north + math.sin(yaw)
-    gain, facing = min(1.0, dt / _HEADING_S) if state["has_started"] else 1.0, state["facing"]
-    facing[0] += gain * (east - facing[0])
-    facing[1] += gain * (north - facing[1])
+    memory_s = _HEADING_S if state["has_started"] else 0.0
+    state["facing"] = follow_heading(state["facing"], math.atan2(north, east), dt, memory_s)
 
 
 @subroutine
@@ -231,7 +235,7 @@ def _report(
     for f in range(len(feet)):
         contact[f] = feet[f]["is_down"]
         down += feet[f]["is_down"]
-    out["heading"] = math.atan2(state["facing"][1], state["facing"][0])
+    out["heading"] = state["facing"]
     out["floor"] = state["floor"] if posture["anchored"] or abs(state["floor"]) > _RAISED_M else 0.0
     posture["stepping"] = _is_stepping(state)
     gait["has_lifted"] = _is_stepping(state) and not math.isnan(foot_ops.total_load(feet))

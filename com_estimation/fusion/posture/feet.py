@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from com_estimation.body.tree import Body
 from com_estimation.core import rotations as rot
+from com_estimation.core.angles import matrix_quaternion
 from com_estimation.core.jit import Record, subroutine
 from com_estimation.core.samples import Array
 from com_estimation.estimators.stage import Setup
@@ -65,7 +65,7 @@ def foot_table(setup: Setup, body: Body) -> Array:
         foot["gyro"] = setup.imus.index(imus[0]) if imus else -1
         foot["imu"] = foot["gyro"] if body.is_person and imus[:1] == leg[1:2] else -1
         foot["centre"], foot["reach"] = sole.centre, 0.3 * sole.length * body.is_person
-        foot["axes"] = Rotation.from_matrix(sole.axes).as_quat()
+        foot["axes"] = matrix_quaternion(sole.axes)
     return feet
 
 

@@ -35,7 +35,8 @@ LEG = np.dtype(
 # Running means.
 SWING_FIELDS = [
     ("swing_s", "f8"),  # over how long
-    ("travel", "f8", (2,)),  # the direction that the pelvis faces
+    ("heading", "f8"),  # rad: the pelvis's, in the latest row
+    ("travel", "f8"),  # and its mean
     ("split", "f8"),  # rad: the left leg's pitch minus the right one's
     ("split_variance", "f8"),
 ]
@@ -43,6 +44,8 @@ SWING_FIELDS = [
 _PARTS = (("thigh", "hip"), ("shank", "knee"), ("foot", "ankle"))
 _THIGH_SHARE = 2 / 3  # of the knee's flexion
 _TRAVEL_S, _SPLIT_S = 0.4, 0.7
+_JUMP_RAD, _FASTEST_RAD_S = 0.1, 10.0  # no pelvis turns this fast
+_TURNING_RAD = 0.25  # a pelvis swings less far about its heading
 _STILL_RAD, _WALKING_RAD = 0.04, 0.12  # standard deviation of the split
 # The shank's pitch between which a walking foot lies flat, and how fast it rolls beyond them.
 _FOOT_FLAT_RAD, _HEEL_OFF_RAD, _ROLL_GAIN = math.radians(-6), math.radians(14), 1.3
@@ -73,14 +76,19 @@ def orient_legs(
     """Fill in `rotation` for the legs' segments that are not `given`. The pelvis's is row 0."""
     pelvis = rot.mat(rotation[0])
     state["swing_s"] += dt
-    gain = min(1.0, dt / min(_TRAVEL_S, state["swing_s"])) if dt > 0.0 else 1.0
-    travel = state["travel"]
-    travel[0] += gain * (pelvis[4] - travel[0])
-    travel[1] += gain * (-pelvis[1] - travel[1])
-    level = rot.about_z(math.atan2(travel[1], travel[0]))
+    heading = rot.heading(pelvis)
+    jump = rot.wrap(heading - state["heading"])
+    if abs(jump) > _JUMP_RAD + _FASTEST_RAD_S * dt and state["swing_s"] > dt:
+        gait["turn"] = jump
+    state["heading"] = heading
+    span = min(_TRAVEL_S, state["swing_s"]) if dt > 0.0 else 0.0
+    state["travel"] = follow_heading(state["travel"] + gait["turn"], heading, dt, span)
+    level = rot.about_z(state["travel"])
 
     for leg in legs:
         _measured(leg, q, level, given, rotation)
+        if not (leg["is_known"][0] and leg["is_known"][1]):
+            gait["sees_joints"] = 0.0
         has_imu = given[leg["link"][0]] or given[leg["link"][1]]
         if not has_imu and math.isnan(_angle(leg, 0, 1, q)):
             gait["sees_sway"] = 0.0
@@ -92,6 +100,14 @@ def orient_legs(
         _assume_foot(legs[s], q, gait["walking"], rotation)
         for k in range(3):
             given[legs[s]["link"][k]] = True
+
+
+@subroutine
+def follow_heading(mean: float, heading: float, dt: float, memory_s: float) -> float:
+    """A running mean that evens out the swing of each step, and yet keeps up with a turn."""
+    error = rot.wrap(heading - mean)
+    weight = dt * (1.0 + (error / _TURNING_RAD) ** 4)
+    return rot.wrap(mean + (error if weight >= memory_s else error * weight / memory_s))
 
 
 @subroutine

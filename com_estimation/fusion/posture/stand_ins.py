@@ -1,11 +1,11 @@
 """Which sensor orients each link above the legs, and what stands in when that one is missing."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from com_estimation.body.human import SEGMENTS
 from com_estimation.body.kinematics import link_poses
 from com_estimation.body.tree import Body
+from com_estimation.core.angles import matrix_quaternion
 from com_estimation.core.samples import Array
 
 CHOICE = np.dtype(
@@ -52,7 +52,7 @@ def choices_for(body: Body, imus: tuple[str, ...], has_root_pose: bool) -> Array
         for c, (name, is_level) in enumerate(pair for pair in wanted if pair[0] in sensors):
             k = sensors.index(name)
             sensed = i if name == _POSE else body.index[imus[k]]
-            mount = Rotation.from_matrix(neutral[i].T @ neutral[sensed]).as_quat()
+            mount = matrix_quaternion(neutral[i].T @ neutral[sensed])
             row[c] = k, is_level, -1 if name == link.name else _encoder(body, link.name), mount
     return table
 

@@ -1,0 +1,79 @@
+"""Adding a sensor, good or bad, never worsens position or velocity by more than a tenth."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from standing_cases import rms
+
+from com_estimation.core.samples import MemoryRecording
+from com_estimation.fusion.results import estimate_of
+from com_estimation.pipeline.offline import estimate
+from com_estimation.rig.estimation import Balance
+from com_estimation.rig.schema import Rig
+from com_estimation.simulation import sensors, standing, subjects
+from com_estimation.simulation.walking import Gait, walk
+
+# Bad: twice the soft tissue, an accelerometer 6 % off, and a device that is far wrong about tilt.
+BAD = replace(sensors.REAL, soft_tissue=3.0, acc_scale=0.06, acc_bias=0.2, wrong_tilt_deg=18.0)
+GROUPS = {
+    "pelvis": ("pelvis",),
+    "torso": ("torso",),
+    **{part: (f"left_{part}", f"right_{part}") for part in ("thigh", "shank", "foot")},
+    "plates": (),
+}
+SETTLED = slice(300, None)
+# What is as good as exact, for a person: below it a tenth is not resolved.
+EXACT_M, EXACT_M_S = 0.002, 0.005
+
+
+@cache
+def person_and_motion(seed):
+    person = subjects.random_person(seed, list(subjects.BUILDS)[seed % len(subjects.BUILDS)])
+    if seed % 2:
+        return person, standing.sway_and_squat(person.body, 10, seed=seed), 0.0
+    gait = Gait(speed_m_s=0.7 + 0.1 * (seed % 7))
+    return person, walk(person.body, gait, 10, seed=seed).motion, gait.speed_m_s
+
+
+def errors(seed, groups, bad=None):
+    """Of position and velocity. Without plates the position is taken from the feet."""
+    person, motion, belt = person_and_motion(seed)
+    plates = sensors.TWO_PLATES if "plates" in groups else ()
+    recording = sensors.record(motion, (), plates, force_noise_n=5.0 if bad == "plates" else 1.0)
+    imus = [
+        sensors.imu(motion, name, None, BAD if group == bad else sensors.REAL, wear_seed=seed)
+        for group in groups
+        for name in GROUPS[group]
+    ]
+    recording = MemoryRecording([*imus, *recording.blocks], recording.transforms)
+    rig = Rig(subject=person.subject, balance=Balance(belt_velocity_m_s=(-belt, 0.0)))
+    estimation = estimate(recording, rig)
+    sweep = estimation.collect()
+    out = estimate_of(sweep)
+    position = out["com"] - motion.com
+    if not plates:
+        for sole in person.body.soles:
+            ours = sweep.extras["position"][:, estimation.setup.links.index(sole.link), :2]
+            position[:, :2] -= (ours - motion.point(sole.link)[:, :2]) / 2
+    both = position, out["velocity"] - motion.com_velocity
+    return np.array([np.linalg.norm(rms(error[SETTLED])) for error in both])
+
+
+def draw(seed):
+    """Some of the sensors, one more, and whether that one is bad."""
+    rng = np.random.default_rng([seed, 12])
+    order = [str(name) for name in rng.permutation(list(GROUPS))]
+    first = "plates" if seed % 4 > 1 else "pelvis"
+    order.remove(first)
+    count = rng.integers(len(order))
+    return (first, *order[:count]), order[count], bool(rng.integers(2))
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_adding_a_sensor_does_no_harm(seed):
+    present, added, is_bad = draw(seed)
+    before = errors(seed, present)
+    after = errors(seed, (*present, added), added if is_bad else None)
+    assert (after <= 1.1 * np.maximum(before, (EXACT_M, EXACT_M_S))).all(), (present, added, is_bad)
