@@ -56,7 +56,8 @@ def step(state: Record, row: Array, knock_limit: float, dt: float) -> None:
 @subroutine
 def _is_usual_range(i: int, size: float) -> bool:
     """Chips offer 125 deg/s and 1 g times a power of two."""
-    doublings = math.log2(max(size, 1e-9) / (math.radians(125.0) if i < 3 else GRAVITY))
+    smallest = math.radians(125.0) if i < 3 else GRAVITY
+    doublings = math.log(max(size, 1e-9) / smallest) / math.log(2.0)  # Numba 0.58 has no log2
     return abs(doublings - math.floor(doublings + 0.5)) < 0.03
 
 
