@@ -86,9 +86,9 @@ def warn(stored: list[Stored], undecided: list[str]) -> None:
         _warn("%s", text)
     if names := [name for name in undecided if not name.endswith("_foot")]:
         _warn(
-            "the movement does not show which way is forward for the raw IMU on %s, so the rig's "
-            "mount_rpy_deg decides. After standing, first squat with the trunk bowed and the "
-            "arms swung forward.",
+            "the movement does not show which way is forward for the IMU on %s, so the rig's "
+            "mount_rpy_deg decides. After standing, walk a few steps straight ahead, or squat "
+            "with the trunk bowed and the arms swung forward.",
             ", ".join(names),
         )
 

@@ -1,15 +1,20 @@
-"""How a person's IMUs are strapped on, from the quiet standing that opens the first recording.
+"""How a person's IMUs are strapped on, from standing, from walking, or from both.
+
+Quiet standing at the opening gives each sensor's tilt. Which way is forward comes from a walk,
+else from the first squat, else from a device's own heading. A walk alone gives both.
 
 A mount M is the sensor's orientation in its segment: sensor = segment M.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from com_estimation.body.human import SEGMENTS
-from com_estimation.body.tree import rpy_matrix
+from com_estimation.calibration import sitting, walk
+from com_estimation.core.angles import rpy_matrix
 from com_estimation.core.errors import CalibrationError
 from com_estimation.core.samples import QUAT, Array
 from com_estimation.core.sweep import Sweep
@@ -21,6 +26,9 @@ _LATEST_START_S, _LONGEST_S, _STILL_DEG = 3.0, 5.0, 4.0
 _FIRST_MOVE_S = 3.0
 _MOVED, _FOOT_MOVED = np.sin(np.radians([8, 40]))  # a foot on the floor rolls as much as it pitches
 _FIRST_MOVE_DEG = 40  # how far from straight ahead a first movement may go
+_SAME_NORTH = np.radians(35)  # by a first movement, which is seldom quite straight
+_ROUGHLY_UPRIGHT = np.cos(np.radians(35))
+_SUIT_TILT, _SUIT_TWIST = np.cos(np.radians(16)), np.radians(25)  # from a typical walk
 # In degrees: the pitch in relaxed standing, which puts the CoM 4 to 5 cm before the ankles, and how
 # far from that, in tilt and in heading, people stand. Then the sign of its pitch in a squat or a
 # bow with the arms swung forward.
@@ -36,6 +44,20 @@ _STANDING = {
     "forearm": (-15, 25, 30, -1),
     "hand": (-15, 30, 30, -1),
 }
+
+
+@dataclass
+class Found:
+    mounts: dict[str, Array]
+    undecided: list[str] = field(default_factory=list)  # the movement did not show their forward
+    squatted: list[str] = field(default_factory=list)  # only the first squat did
+    north: float | None = None  # rad: turns the first IMU's own world so that the person faces +x
+    share_north: bool = True  # the other devices' worlds are the same
+    has_stood: bool = True
+
+    def calibration(self) -> Calibration:
+        north = None if self.north is None else round(float(np.degrees(_wrap(self.north))), 2)
+        return replace(as_calibration(self.mounts), north_deg=north, share_north=self.share_north)
 
 
 def declared_mounts(setup: Setup) -> dict[str, Array]:
@@ -70,46 +92,147 @@ def quiet_opening(setup: Setup, sweep: Sweep) -> slice | None:
     return None
 
 
-def neutral_mounts(
-    setup: Setup, sweeps: Sequence[Sweep], raw: set[str]
-) -> tuple[dict[str, Array], list[str]]:
-    """Mounts from sweeps that were run with the rig's own, and the raw IMUs left undecided.
+def find(setup: Setup, sweeps: Sequence[Sweep], raw: set[str]) -> Found:
+    """From sweeps in which each IMU is as the rig's mount and its own heading give it.
 
-    Nobody stands exactly as the model does. So under `auto`, sensors that all read as a relaxed
-    stance already, like those of a suit with its own calibration, keep their mounts.
+    Nobody stands or walks exactly as the model does. So under `auto`, sensors that are all about
+    right already, like those of a suit with its own calibration, keep their mounts.
     """
-    mounts, names = declared_mounts(setup), worn(setup)
-    if not names:
-        return mounts, []
+    columns = {name: setup.imus.index(name) for name in worn(setup)}
+    if not columns:
+        return Found(declared_mounts(setup))
+    walked, seconds = walk.turns(walk.longest_walk(list(sweeps)), columns)
     quiet = quiet_opening(setup, sweeps[0])
-    if quiet is None:
-        raise CalibrationError(
-            f"the first recording does not open with {QUIET_S:g} s of quiet standing, with every "
-            "IMU sending. Put one first that does: upright, arms hanging, facing +x. If the "
-            "sensors' axes are known, set sesc.mounts to rig."
-        )
-    pose = sweeps[0].pose[quiet, 3:]
+    is_seated = quiet is not None and sitting.opens_seated(setup, sweeps[0], quiet)
+    if quiet is not None and not is_seated:
+        return _from_standing(setup, sweeps, quiet, raw, walked)
+    if seconds >= walk.MOUNTS_S:
+        return _from_walking(setup, sweeps[0], raw, walked)
+    remedy = (
+        "Put one first that opens with standing, upright and with the arms hanging, or record "
+        "ten seconds of straight walking. If the sensors' axes are known, set sesc.mounts to rig."
+    )
+    if is_seated:
+        raise CalibrationError(f"the first recording opens with the person sitting. {remedy}")
+    raise CalibrationError(
+        f"the first recording does not open with {QUIET_S:g} s of quiet standing, with every "
+        f"IMU sending, and there are {seconds:.0f} s of straight walking. {remedy}"
+    )
+
+
+def _from_walking(setup: Setup, sweep: Sweep, raw: set[str], turns: dict[str, Array]) -> Found:
+    mounts, names = declared_mounts(setup), worn(setup)
+    opening = sweep.imu[sweep.stamps < sweep.stamps[0] + _FIRST_MOVE_S * 1e9, :, QUAT]
+    reads = {name: _mean(opening[:, setup.imus.index(name)]) for name in turns}
+    headings = {name: _heading(reads[name] @ turn.T) for name, turn in turns.items()}
+    lower = [name for name in turns if not name.endswith(("arm", "hand"))]
+    is_suit = not raw and all(
+        turns[name][2, 2] > _SUIT_TILT
+        and abs(twist(turns[name])) < _SUIT_TWIST
+        and abs(_wrap(headings[name] - headings[lower[0]])) < _SUIT_TWIST
+        for name in lower
+    )
+    if is_suit and setup.rig.sesc.mounts == "auto" and not _are_stated(setup):
+        facing = _heading(reads[names[0]]) if names[0] in reads else 0.0
+        return Found(mounts, north=-facing, has_stood=False)
+    return Found(
+        mounts | {name: turn @ mounts[name] for name, turn in turns.items()},
+        undecided=[name for name in names if name not in turns],
+        north=-headings[names[0]] if names[0] in headings.keys() - raw else None,
+        share_north=False,
+        has_stood=False,
+    )
+
+
+def _from_standing(
+    setup: Setup, sweeps: Sequence[Sweep], quiet: slice, raw: set[str], walked: dict[str, Array]
+) -> Found:
+    names, pose = worn(setup), sweeps[0].pose[quiet, 3:]
     root = _mean(pose) if setup.pose_link == "pelvis" and np.isfinite(pose).any() else None
-    facing = 0.0 if root is None else np.arctan2(-root[0, 1], root[1, 1])
-    turns, undecided, plausible = {}, [], True
+    facing = 0.0 if root is None else _heading(root)
+    reads, shown = {}, {}
     for name in names:
-        pitch, tilt, yaw, sign = _STANDING[name.removeprefix("left_").removeprefix("right_")]
         column = setup.imus.index(name)
-        read, heading = _mean(sweeps[0].imu[quiet, column, QUAT]), facing
-        if name in raw:
-            found = _forward([(s.stamps, s.imu[:, column, QUAT]) for s in sweeps], read, sign, name)
-            heading = _twist(read) if found is None else found
-            undecided += [name] * (found is None)
-            yaw = _FIRST_MOVE_DEG
+        reads[name] = read = _mean(sweeps[0].imu[quiet, column, QUAT])
+        series = [(s.stamps, s.imu[:, column, QUAT]) for s in sweeps]
+        if name in walked:
+            shown[name] = _heading(read @ walked[name].T)
+        elif (forward := _forward(series, read, _STANDING[_kind(name)][3], name)) is not None:
+            shown[name] = forward
+    devices = {name: read for name, read in reads.items() if name not in raw}
+    common = _common_heading(setup, devices, shown, facing)
+
+    found, turns, is_plausible = Found(declared_mounts(setup)), {}, True
+    for name, read in reads.items():
+        pitch, tilt, yaw, _ = _STANDING[_kind(name)]
+        if name in devices and common is not None and name not in walked:
+            heading = common
+        else:
+            heading, yaw = shown.get(name, twist(read)), _FIRST_MOVE_DEG
+            found.undecided += [name] * (name not in shown)
+            found.squatted += [name] * (name not in walked)
         stance = rpy_matrix((0, np.radians(pitch), heading))
         if name == "pelvis" and root is not None and root[2, 2] > np.cos(np.radians(20)):
             stance = rpy_matrix((0, 0, heading - facing)) @ root
         turns[name] = turn = stance.T @ read
-        plausible &= turn[2, 2] > np.cos(np.radians(tilt)) and abs(_twist(turn)) < np.radians(yaw)
-    if plausible and setup.rig.sesc.mounts == "auto":
+        is_plausible &= turn[2, 2] > np.cos(np.radians(tilt))
+        is_plausible &= abs(twist(turn)) < (_SUIT_TWIST if name in walked else np.radians(yaw))
+        if name == names[0] and name in devices and abs(_wrap(heading - facing)) > 1e-9:
+            found.north = facing - heading
+    found.share_north = not devices or (common is not None and (is_plausible or not walked))
+    if is_plausible and setup.rig.sesc.mounts == "auto":
         turns = {name: turn for name, turn in turns.items() if name.endswith("_foot")}
-        undecided = []
-    return mounts | {name: turn @ mounts[name] for name, turn in turns.items()}, undecided
+        found.undecided = []
+        if found.share_north and common is not None:
+            found.north = None if common == facing else facing - common
+    found.mounts |= {name: turn @ found.mounts[name] for name, turn in turns.items()}
+    return found
+
+
+def _common_heading(
+    setup: Setup, devices: dict[str, Array], shown: dict[str, float], facing: float
+) -> float | None:
+    """Where the person faces in the one world of all devices; None if they have several.
+
+    That is `facing`, unless the movement or the rig's mounts clearly show something else.
+    """
+    lower = {k: read for k, read in devices.items() if not k.endswith(("arm", "hand", "head"))}
+    votes = [shown[name] for name in lower if name in shown and not name.endswith("foot")]
+    is_moved = bool(votes)
+    if not is_moved:
+        if not lower or min(read[2, 2] for read in lower.values()) < _ROUGHLY_UPRIGHT:
+            return facing  # the rig's mounts say nothing
+        votes = [twist(read) for read in lower.values()]
+    mean = float(np.angle(np.exp(1j * np.array(votes)).mean()))
+    if max(abs(_wrap(vote - mean)) for vote in votes) > _SAME_NORTH:
+        return None if is_moved or _are_stated(setup) else facing
+    return facing if abs(_wrap(mean - facing)) < _SAME_NORTH / 2 else mean
+
+
+def _are_stated(setup: Setup) -> bool:
+    return any(any(imu.mount_rpy_deg) for imu in setup.rig.imus.values())
+
+
+def _kind(name: str) -> str:
+    return name.removeprefix("left_").removeprefix("right_")
+
+
+def _wrap(angle: float) -> float:
+    return float((angle + np.pi) % (2 * np.pi) - np.pi)
+
+
+def _heading(r: Array) -> float:
+    return float(np.arctan2(-r[0, 1], r[1, 1]))
+
+
+def levelling(name: str, quaternions: Array) -> Array:
+    """The turn that makes a segment seen in standing upright, and keeps its forward."""
+    read = _mean(quaternions)
+    return np.asarray(rpy_matrix((0, np.radians(_STANDING[_kind(name)][0]), twist(read))).T @ read)
+
+
+def relaxed_tilt_deg(name: str) -> float:
+    return _STANDING[_kind(name)][1]
 
 
 def as_calibration(mounts: dict[str, Array]) -> Calibration:
@@ -122,7 +245,7 @@ def _mean(quaternions: Array) -> Array:
     return np.asarray(Rotation.from_quat(known).mean().as_matrix())
 
 
-def _twist(r: Array) -> float:
+def twist(r: Array) -> float:
     """The turn about the vertical that is nearest to `r`."""
     return float(np.arctan2(r[1, 0] - r[0, 1], r[0, 0] + r[1, 1]))
 
@@ -130,7 +253,7 @@ def _twist(r: Array) -> float:
 def _forward(
     series: list[tuple[Array, Array]], standing: Array, sign: int, name: str
 ) -> float | None:
-    """The heading, in a raw IMU's own world, of the plane in which its segment first tilts."""
+    """The heading, in an IMU's own world, of the plane in which its segment first tilts."""
     for stamps, quaternions in series:
         known = np.isfinite(quaternions).all(axis=1)
         if not known.any():

@@ -1,6 +1,7 @@
 """The whole calibration: mounts, then the plates' delay, then the SESC, then dynamics."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -24,7 +25,8 @@ from com_estimation.rig.calibration import (
     WithoutPose,
     mean_reach,
 )
-from com_estimation.rig.schema import Rig
+from com_estimation.rig.schema import Rig, override
+from com_estimation.rig.sensors import Imu
 from com_estimation.rig.subject import Subject
 
 _HEADING_ROUNDS = 2
@@ -32,12 +34,12 @@ _ANYONE = {"mass": 70.0, "height": 1.7}  # mounts alone do not depend on the bod
 
 
 def calibrate(recordings: Sequence[Recording], rig: Rig, dynamics: bool = True) -> Calibration:
-    """The first recording opens with quiet standing, facing +x. Without forces: mounts only.
+    """The first recording opens with quiet standing. Without that or forces: mounts only.
 
     `dynamics` also fits what a person's joint moments need, which takes as long as all the rest.
     """
     checks.settings(rig)
-    stored = store(list(recordings), rig)
+    stored = [_without_insoles(part, rig) for part in store(list(recordings), rig)]
     checks.streams(stored, rig)
     has_forces = any(s.kind == "wrench" for part in stored for s in part.streams)
     stated = rig.subject
@@ -56,18 +58,26 @@ def calibrate(recordings: Sequence[Recording], rig: Rig, dynamics: bool = True) 
             "there is nothing to calibrate: no force sensor, and no IMU on a person whose mount "
             "is to be found. Record /wrench/<name> as well."
         )
-    found, undecided = mounts.neutral_mounts(setup, [track.sweep for track in tracks], raw)
-    calibration = mounts.as_calibration(found)
+    found = mounts.find(setup, [track.sweep for track in tracks], raw)
+    calibration = found.calibration()
     if worn:
         tracks = _tracks(stored, rig, calibration)
+        on_plates = [track for track in tracks if floats(track.setup)]
+        if on_plates and (turn := refine.plates_heading(max(on_plates, key=_length))):
+            calibration, rig = _facing(calibration, rig, raw, setup.imus[0], math.degrees(turn))
+            tracks = _tracks(stored, rig, calibration)
 
     if rig.exoskeleton.couple:
         calibration = encoders.fitted(calibration, tracks)
         tracks = _tracks(stored, rig, calibration)
 
     calibration = replace(calibration, sensors=_sensors(tracks))
-    if not has_forces:
-        checks.warn(stored, undecided)
+    if not (has_forces and found.has_stood):
+        checks.warn(stored, found.undecided)
+        if has_forces:
+            logging.getLogger(__name__).warning(
+                "a walk alone gives only the mounts. For the SESC, open with quiet standing."
+            )
         return replace(calibration, subject=_person(stated))
 
     opening = tracks[0]
@@ -80,13 +90,13 @@ def calibrate(recordings: Sequence[Recording], rig: Rig, dynamics: bool = True) 
         tracks = _tracks(stored, rig, calibration)
     if worn and opening.setup.wrenches:
         checks.opening(tracks[0], mass)
-    raw &= set(worn) & set(TRUNK)
+    raw = set(found.squatted) & set(TRUNK)
     for _ in range(_HEADING_ROUNDS if raw else 0):
         levers = levers_of(tracks[0].setup, tracks[0].sweep)
         rows = observe_movement(tracks, levers, mass, free).rows
         calibration = _turned(calibration, refine.heading_turns(rows, levers, free, raw))
         tracks = _tracks(stored, rig, calibration)
-    checks.warn(stored, undecided)
+    checks.warn(stored, found.undecided)
 
     calibration = replace(calibration, subject=_subject(tracks[0], mass))
     unfitted = calibration
@@ -100,6 +110,33 @@ def calibrate(recordings: Sequence[Recording], rig: Rig, dynamics: bool = True) 
         except CalibrationError as error:
             logging.getLogger(__name__).warning("joint moments keep the tables: %s", error)
     return calibration
+
+
+def _without_insoles(stored: Stored, rig: Rig) -> Stored:
+    """Insoles give the normal force alone, and roughly, which is no use here."""
+    blocks = [block for _, block in stored.named(rig, "wrench")]
+    soles = {block.stream for block in blocks if block.frame.endswith(("left_sole", "right_sole"))}
+    soles -= {block.stream for block in blocks if (abs(block.values[:, :2]) > 0).any()}
+    if not any(stream.kind == "imu" for stream in stored.streams):
+        return stored
+    parts = [[block for block in part if block.stream not in soles] for part in stored.parts]
+    return replace(stored, streams=[s for s in stored.streams if s not in soles], parts=parts)
+
+
+def _length(track: Track) -> int:
+    return len(track.sweep)
+
+
+def _facing(
+    calibration: Calibration, rig: Rig, raw: set[str], trunk: str, turn_deg: float
+) -> tuple[Calibration, Rig]:
+    """Turn all IMUs into the plates' frame: devices for good, raw IMUs for these recordings."""
+    if trunk in raw:
+        start = {k: rig.imus.get(k, Imu()).heading_deg + turn_deg for k in raw}
+        lines = {f"imus.{k}.heading_deg": math.remainder(v, 360) for k, v in start.items()}
+        return calibration, override(rig, lines)
+    north = math.remainder((calibration.north_deg or 0.0) + turn_deg, 360)
+    return replace(calibration, north_deg=round(north, 2)), rig
 
 
 def _has_legs(setup: Setup) -> bool:

@@ -17,7 +17,7 @@ def summary(calibration: Calibration) -> str:
         )
     lines += encoders.describe(calibration)
     if fit is None or calibration.held_out_error_m is None:
-        return "\n".join([*lines, "SESC: not identified, since there are no force sensors"])
+        return "\n".join([*lines, "SESC: not identified; that takes standing on force sensors"])
     source = f"{fit.postures} static postures" if fit.postures else "free movement"
     subject, stance = calibration.subject, calibration.stance_m
     lines += [

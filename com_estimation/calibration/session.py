@@ -74,13 +74,13 @@ class Session:
         if raw and self.progress.advice.startswith("squat") and stored.seconds < STAND_S + _SQUAT_S:
             return
         setup, sweep = run(stored, rig, None)
-        found = mounts.neutral_mounts(setup, [sweep], raw)[0]
+        found = mounts.find(setup, [sweep], raw)
         if raw & set(mounts.worn(setup)) and stored.seconds < STAND_S + _SQUAT_S:
             self.progress = Progress("squat once, bowing and swinging the arms forward")
             return
         self._mounted = True
         if setup.wrenches:
-            self._learner = _Learner(stored, rig, mounts.as_calibration(found))
+            self._learner = _Learner(stored, rig, found.calibration())
             self.progress = self._learner.progress
         else:
             self.progress = Progress("done; without force sensors only the mounts are found", 1.0)

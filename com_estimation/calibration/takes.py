@@ -7,7 +7,7 @@ import numpy as np
 
 from com_estimation.core.errors import CalibrationError, SensorError
 from com_estimation.core.problems import ERROR
-from com_estimation.core.samples import QUAT, Array, Block, Recording, Stream, Transform
+from com_estimation.core.samples import Array, Block, Recording, Stream, Transform
 from com_estimation.core.sweep import Sweep
 from com_estimation.estimators.stage import Setup, Stage
 from com_estimation.fusion.contacts import Contacts
@@ -67,7 +67,7 @@ class Stored:
         for name, block in self.named(rig, "imu"):
             names.add(name)
             forced = name in rig.imus and rig.imus[name].orientation == "vqf"
-            if not forced and (np.abs(block.values[:, QUAT]) > 0).any():
+            if not forced and (np.abs(block.values[:, :3]) > 0).any():  # nor 0 0 0 1
                 oriented.add(name)
         return names - oriented
 

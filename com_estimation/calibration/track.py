@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import binary_erosion, gaussian_filter1d
+from scipy.ndimage import binary_erosion, binary_opening, gaussian_filter1d
 
 from com_estimation.core.errors import CalibrationError
 from com_estimation.core.samples import GRAVITY, Array
@@ -14,6 +14,7 @@ from com_estimation.estimators.stage import Setup
 TICK_NS = 10_000_000
 TICK_S = TICK_NS / 1e9
 _SMOOTHING_S, _SLOW_S, _MARGIN_S = 0.05, 0.3, 0.1
+_BORNE_S = 1.0
 _GAP_NS = 120_000_000
 _PLAUSIBLE = {True: (0.75, 1.3), False: (0.5, 2.0)}  # weighed over stated mass; True: a person
 
@@ -34,6 +35,13 @@ def smoothed(values: Array, sigma_s: float = _SMOOTHING_S) -> Array:
     return np.asarray(
         gaussian_filter1d(values, sigma, axis=0, mode="constant", cval=np.nan, truncate=3)
     )
+
+
+def _slow(values: Array, kept: Array) -> Array:
+    """The low-pass of the `kept` rows; NaN where none is near."""
+    both = np.column_stack([np.where(kept[:, None], values, 0), kept])
+    slow = gaussian_filter1d(both, _SLOW_S / TICK_S, axis=0, mode="constant", truncate=3)
+    return np.asarray(slow[:, :-1] / np.where(slow[:, -1:] > 0, slow[:, -1:], np.nan))
 
 
 def _rate(values: Array) -> Array:
@@ -96,19 +104,30 @@ class Track:
         centres = [extras["position"][:, i] + extras["rotation"][:, i] @ at for i, at in soles]
         return self.even(np.mean(centres, axis=0))
 
+    @cached_property
+    def walking(self) -> Array:
+        record = self.sweep.extras.get("orientation")
+        flags = np.zeros(len(self.sweep)) if record is None else 1.0 * record["walking"][:, 0]
+        return np.asarray(self.even(flags) > 0)
+
     def carried(self, mass: float) -> Array:
         """True where the force sensors carry the whole body, and nothing else does.
 
         Errors of the kinematics average out over half a second, and a hand on a rail does not,
-        so the tolerance is three times as tight for the slow part of the difference.
+        so the tolerance is three times as tight for the slow part of the difference. Sensors
+        that bear the weight for a second on end carry the body, whatever the IMUs make of it.
         """
         tolerance = self.setup.rig.sesc.load_tolerance
         difference = (self.force / mass - self.needed) / GRAVITY
         agree = np.linalg.norm(difference, axis=1) < tolerance
         agree &= self.force[:, 2] > 0.3 * mass * GRAVITY
-        kept = np.column_stack([np.where(agree[:, None], difference, 0), agree])
-        slow = gaussian_filter1d(kept, _SLOW_S / TICK_S, axis=0, mode="constant", truncate=3)
-        agree &= np.linalg.norm(slow[:, :3], axis=1) < slow[:, 3] * tolerance / 3
+        agree &= np.linalg.norm(_slow(difference, agree), axis=1) < tolerance / 3
+        known = np.isfinite(difference).all(axis=1)
+        excess = _slow(self.force / (mass * GRAVITY), known) - [0, 0, 1]
+        is_borne = known & (np.linalg.norm(excess, axis=1) < tolerance / 3)
+        agree |= binary_opening(is_borne, np.ones(round(_BORNE_S / TICK_S), bool))
+        if self.setup.has_plates and not self.setup.pose_link:
+            agree &= ~self.walking  # nothing says where on the plates the feet come down
         return np.asarray(binary_erosion(agree, iterations=round(_MARGIN_S / TICK_S)))
 
 
@@ -116,7 +135,9 @@ def weigh(tracks: list[Track]) -> float:
     """The mass that the force sensors read while they carry the most, in kg."""
     body = tracks[0].setup.body
     assert body is not None
-    readings = np.concatenate([t.force[:, 2] / t.needed[:, 2] for t in tracks])
+    pairs = [np.column_stack([t.force[:, 2], t.needed[:, 2]]) for t in tracks]
+    force, needed = np.concatenate([_slow(p, np.isfinite(p).all(axis=1)) for p in pairs]).T
+    readings = force / needed
     readings = readings[np.isfinite(readings)]
     if not len(readings):
         raise CalibrationError(

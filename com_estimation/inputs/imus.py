@@ -50,7 +50,8 @@ class Carrier:
     has_encoders: bool = False
     knows_mounts: bool = True  # False while they are being found: headings are then left alone
     mounts: Mapping[str, Sequence[float]] = field(default_factory=dict)  # replace the rig's
-    norths_deg: Mapping[str, float] = field(default_factory=dict)  # add to the rig's heading_deg
+    north_deg: float | None = None  # from a calibration; it adds to the rig's heading_deg
+    share_north: bool = True  # False: that is the first IMU's, and the other devices disagree
 
 
 class Imus:
@@ -64,6 +65,8 @@ class Imus:
         self._states = np.zeros(len(sources), wearer.IMU_STATE)
         self._body = np.zeros(1, wearer.BODY)
         self._body["is_tied"] = carrier.is_person and carrier.knows_mounts
+        self._body["knows_north"] = carrier.north_deg is not None
+        self._body["is_split"] = not carrier.share_north
         self._states["turn"], self._states["mount"]["sd"] = np.nan, np.inf
         self._states["mount"]["correction"] = np.eye(3)
         for k, source in enumerate(sources):
@@ -112,7 +115,7 @@ class Imus:
                 "_ned"
             )
             if source.is_raw is False:
-                self._params[k]["facing"] = 0.0
+                self._params[k]["facing"] *= not self._body[0]["is_tied"]  # it was a north
                 if not self._states[k]["sensor"]["seen_s"]:
                     self._states[k]["mount"]["course"] = 0.0
         self._unknown = [pair for pair in self._unknown if pair[1].is_raw is None]
@@ -138,8 +141,7 @@ class Imus:
         return found
 
     def problems(self) -> list[Problem]:
-        parts = zip(self._sources, self._params, self._states, strict=True)
-        return [problem for part in parts for problem in reports.problems(*part, self._body[0])]
+        return reports.problems(self._sources, self._params, self._states, self._body[0])
 
 
 def _configure(params: Record, source: Source, carrier: Carrier, k: int) -> None:
@@ -157,7 +159,7 @@ def _configure(params: Record, source: Source, carrier: Carrier, k: int) -> None
     params["sensor"] = tilt.params_for(segment), knock_limit, False, False, not carrier.is_person
     params["heading"], params["upright"] = headings.DEFAULTS, carrier.upright[k]
     params["facing"] = math.radians(settings.heading_deg)
-    params["north"] = math.radians(settings.heading_deg + carrier.norths_deg.get(source.name, 0.0))
+    params["north"] = math.radians(settings.heading_deg + (carrier.north_deg or 0.0))
 
 
 @kernel
@@ -181,8 +183,10 @@ def _step(
                 wearer.observe(params[k], states[k], imu[n, k])
             if own["is_present"] and not body["is_tied"]:
                 _turn_alone(params[k], states[k])
+        step = min(dt[n], sensor.LONGEST_STEP_S)
+        wearer.detect_walking(params, states, body, step)
         if body["is_tied"]:
-            wearer.step(params, states, body, min(dt[n], sensor.LONGEST_STEP_S))
+            wearer.step(params, states, body, step)
         for k in range(len(states)):
             _write(params[k], states[k], body, imu[n, k], ages[n, k], out[n, k])
 
@@ -195,7 +199,7 @@ def _turn_alone(params: Record, state: Record) -> None:
         state["turn"] = params["north"]
     elif math.isnan(state["turn"]):
         turned = rot.compose(rot.mat(state["segment"]), rot.transpose(rot.mat(params["upright"])))
-        state["turn"] = params["north"] - rot.heading(turned)
+        state["turn"] = params["facing"] - rot.heading(turned)
     elif own["has_device"]:
         apart = device.yaw_between(rot.mat(own["orientation"]), rot.mat(own["given"]))
         error = rot.wrap(apart + params["north"] - state["turn"])

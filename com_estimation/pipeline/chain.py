@@ -266,6 +266,8 @@ class Pipeline:
             self.setup.has_joints,
             self.knows_mounts,
             found.mounts | self._mounts,
+            self._calibration.north_deg if self._calibration else None,
+            self._calibration.share_north if self._calibration else True,
         )
         self._imus = Imus(found.imus, carrier, self._imus if goes_on else None)
         self._tare = Tare(found.wrenches, self._tare)

@@ -94,6 +94,12 @@ class Calibration:
     encoder_lags_s: dict[str, float] = setting(
         dict, "How far each encoder lags its wearer.", "s", low=0, high=0.2
     )
+    north_deg: float | None = setting(
+        None, "Turns the world of the trunk's IMU into odom.", "deg", low=-360, high=360
+    )
+    share_north: bool = setting(
+        True, "False if the other devices' headings are to come from the movement."
+    )
     lever_corrections_m: dict[str, Triple] = setting(
         dict,
         "The SESC vector minus the body model's, by link, in the link's axes.",

@@ -1,7 +1,7 @@
 """Find how the sensors are strapped on and where this subject's mass lies.
 
-The first recording opens with a few seconds of quiet standing, facing +x. Then move freely on the
-plates for half a minute or more. Without plates, only the mounts are found.
+For the mounts, ten seconds of straight walking are enough. For the rest, open with a few seconds
+of quiet standing on the plates, squat once, and move freely for half a minute or more.
 """
 
 import argparse

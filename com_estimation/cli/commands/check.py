@@ -21,6 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"how long to listen (default {_LIVE_S:g}), or how much of a recording's start to "
         f"search for mistakes (default {_RECORDED_S:g})",
     )
+    parser.add_argument("--calibration", metavar="FILE", help="what `calibrate` wrote")
     add_body_options(parser)
     add_recording_options(parser)
     add_ros_options(parser)

@@ -7,7 +7,6 @@ lines of the round before.
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import groupby
@@ -22,14 +21,16 @@ from com_estimation.core.errors import ComEstimationError
 from com_estimation.core.problems import ERROR, WARNING, Problem
 from com_estimation.core.samples import GRAVITY, Array, Block, Recording, Stream
 from com_estimation.evaluation.check.findings import NOTE, Finding, fixes_of
+from com_estimation.evaluation.check.gyroscopes import reversed_axes
+from com_estimation.evaluation.check.mounts import mount_findings
 from com_estimation.inputs.topics import recognise, settings_for
 from com_estimation.pipeline.chain import Pipeline
 from com_estimation.rig.schema import Rig, override
 from com_estimation.rig.sensors import Wrench
 
-_ROUNDS = 6
+_ROUNDS, _ASKEW = 7, "askew"
 _SLICE_NS = 250_000_000
-_LASTING = 0.25  # the share of the time for which a warning must stand
+_STARTING_SLICES = 2  # until then a sensor may not have begun
 _LINE = re.compile(r"\b((?:imus|wrenches)\.\w+\.\w+|\w*barometer\.unit): (N mm|-?[\w/]+)")
 _STAND_IN = {"subject.mass": 70.0, "subject.height": 1.75}  # no test depends on their values
 _QUIET_N, _LEAST_OFFSET_N, _MOST_OFFSET = 4.0, 5.0, 0.2  # the last is a share of body weight
@@ -49,6 +50,8 @@ def physics_findings(
     stand_in = {k: v for k, v in _STAND_IN.items() if attrgetter(k)(rig) is None}
     if has_model or any(stream.kind == "joints" for stream in names):
         stand_in = {}
+    reversals, blocks = reversed_axes(rig, blocks, names)
+    has_seen_mounts = False
     for remaining in reversed(range(_ROUNDS)):
         trial = override(rig, stand_in | fixes_of(findings))
         problems, weight_n = _run(trial, recording, blocks, namespace)
@@ -58,9 +61,13 @@ def physics_findings(
             fix = _first_line(problem.message)
             is_new = remaining and fix and not fix.keys() & fixes_of(findings + new).keys()
             (new if is_new else rest).append(Finding(*problem, fix if is_new else {}))
+        if not (new or has_seen_mounts):  # the units are right by now
+            new, has_seen_mounts = mount_findings(trial, recording, blocks, names), True
         findings += new
-        if not new:
+        if not fixes_of(new):
             break
+    askew = {finding.source for finding in findings if _ASKEW in finding.message}
+    rest = [f for f in rest if not (f.source in askew and _ASKEW in f.message)] + reversals
     futile = {name for finding in rest for name in _first_line(finding.message)}
     findings = [finding for finding in findings if not finding.fix.keys() & futile] + rest
     return findings + _weighed(rig, weight_n, mass, has_model)
@@ -75,7 +82,7 @@ def _first_line(message: str) -> dict[str, Any]:
 def _run(
     rig: Rig, recording: Recording, blocks: list[Block], namespace: str
 ) -> tuple[list[Problem], float | None]:
-    """The estimator's errors and lasting warnings, and the weight if there are force sensors."""
+    """The estimator's problems, and the weight if there are force sensors."""
     pipeline = Pipeline(rig, live=True, namespace=namespace)
     for stream in dict.fromkeys(block.stream for block in blocks):
         pipeline.add_stream(stream)
@@ -84,28 +91,28 @@ def _run(
     if recording.description:
         pipeline.set_description(recording.description)
     seen: dict[tuple[str, str], Problem] = {}
-    counts: Counter[tuple[str, str]] = Counter()
-    stamps, loads, slices = [], [], 0
-    for part in _slices(rig, blocks, namespace):
+    stamps, loads = [], []
+    for slices, part in enumerate(_slices(rig, blocks, namespace), 1):
         pipeline.push(part)
         while (sweep := pipeline.run(flush=not part)) is not None:
             if "ground" in sweep.extras:
                 stamps.append(sweep.stamps)
                 loads.append(sweep.extras["ground"][:, 2])
-        slices += 1
         for problem in pipeline.problems():
-            key = problem.source, "".join(filter(str.isalpha, problem.message))
-            seen[key] = problem
-            counts[key] += 1
-    problems = [
-        problem
-        for key, problem in seen.items()
-        if (problem.level == ERROR or counts[key] > max(1, _LASTING * slices))
-        and problem.source != "fusion"  # its one complaint is the weight, which we put in figures
-    ]
+            words = "".join(filter(str.isalpha, problem.message.removeprefix("for a while, ")))
+            earlier = seen.get((problem.source, words), problem)
+            is_due = problem.level == ERROR or (slices > _STARTING_SLICES and part)
+            if is_due and problem.level >= earlier.level:
+                seen[problem.source, words] = problem
+    problems = [p for p in seen.values() if not _is_about_weight(p)]
     if not stamps:
         return problems, None
     return problems, _weight(np.concatenate(stamps), np.concatenate(loads), rig.balance.min_load_n)
+
+
+def _is_about_weight(problem: Problem) -> bool:
+    """We put that complaint in figures."""
+    return problem.source == "fusion" and "weigh" in problem.message
 
 
 def _weight(stamps: Array, loads: Array, least_n: float) -> float:

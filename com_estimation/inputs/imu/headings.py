@@ -41,12 +41,12 @@ def step(
 ) -> None:
     """`difference` is z, or NaN. `looseness` multiplies the twist; `rate` is the segment's."""
     x, source = state["x"], state["source"]
+    source["gate"], source["memory_s"] = 4.0, 1.0
+    source["inflation"] = source["max_inflation"] = 1.0  # nothing else could overrule it
     if not state["seen_s"]:
         if not math.isnan(difference):
             kalman.reset_state(state, OFFSET, difference, (looseness * _TWIST_SD) ** 2)
             kalman.reset_state(state, DRIFT, 0.0, _DRIFT_SD**2)
-            source["gate"], source["memory_s"] = 4.0, 1.0
-            source["inflation"] = source["max_inflation"] = 1.0
             state["seen_s"] = dt
         return
     kalman.reset_model(state)

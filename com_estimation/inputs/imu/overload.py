@@ -15,7 +15,7 @@ STATE = np.dtype(
         ("hits", "f8", (6, 2)),  # how often it met that peak again
         ("calm_acc", "f8", (3,)),  # the latest acceleration that was no knock
         ("knock_s", "f8"),
-        ("is_repeat", "?"),  # all six channels equal the sample before
+        ("repeat_s", "f8"),  # how long all six channels have stayed the same
         ("gyro_clipped", "?"),
         ("acc_clipped", "?"),
         ("knocked", "?"),
@@ -35,10 +35,11 @@ _LONGEST_KNOCK_S = 0.05
 def step(state: Record, row: Array, knock_limit: float, dt: float) -> None:
     """An acceleration that leaps by more than `knock_limit` is briefly replaced by the last."""
     previous = state["previous"]
-    state["is_repeat"] = True
+    is_repeat = True
     for i in range(6):
-        state["is_repeat"] &= row[4 + i] == previous[i]
-    if not state["is_repeat"]:
+        is_repeat &= row[4 + i] == previous[i]
+    state["repeat_s"] = state["repeat_s"] + dt if is_repeat else 0.0
+    if not is_repeat:
         state["gyro_clipped"] = state["acc_clipped"] = False
         for i in range(6):
             _watch_channel(state, i, row[4 + i])

@@ -1,22 +1,48 @@
-"""Puts what the steps have found about one IMU into words. What is over is told once."""
+"""Puts what the steps have found about the IMUs into words. What is over is told once."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from com_estimation.core import rotations as rot
 from com_estimation.core.jit import Record
 from com_estimation.core.problems import ERROR, WARNING, Problem
-from com_estimation.core.samples import GRAVITY
-from com_estimation.inputs.imu import faults
+from com_estimation.core.samples import GRAVITY, Array
+from com_estimation.inputs.imu import device, faults, tilt
 from com_estimation.inputs.source import Source
 
 _NOTABLE_MOUNT_DEG = 15.0
+_NOTABLE_NORTH = math.radians(15.0)
 _NOTABLE_SCALE = 0.04
 _SETTLED_S = 5.0
 
 
-def problems(source: Source, params: Record, state: Record, body: Record) -> list[Problem]:
+def problems(
+    sources: Sequence[Source], params: Array, states: Array, body: Record
+) -> list[Problem]:
+    if body["is_tied"] and not (body["is_suit"] or body["knows_north"]):
+        _compare_norths(params, states, body)
+    pairs = zip(sources, states, strict=True)
+    return [problem for source, state in pairs for problem in _of_one(source, state, body)]
+
+
+def _compare_norths(params: Array, states: Array, body: Record) -> None:
+    """Once one device has dissented there are no more votes, but the others are named too."""
+    norths = {}
+    for k, state in enumerate(states):
+        own = state["sensor"]
+        if own["is_present"] and own["has_device"] and not own["default_s"]:
+            apart = device.yaw_between(rot.mat(own["orientation"]), rot.mat(own["given"]))
+            norths[k] = apart + params[k]["north"] - state["turn"]
+    if body["reference"] in norths and body["seen_s"] > _SETTLED_S / 2:
+        for k, north in norths.items():
+            angle = abs(rot.wrap(north - norths[body["reference"]]))
+            is_arm = not (params[k]["gait"]["is_trunk"] or params[k]["gait"]["is_leg"])
+            states[k]["disagreement"] = angle * (angle > _NOTABLE_NORTH * (3 if is_arm else 1))
+
+
+def _of_one(source: Source, state: Record, body: Record) -> list[Problem]:
     topic, own = source.stream.topic, state["sensor"]
     found, health = [], own["faults"]
     if fault := int(health["past_fault"]):
@@ -46,7 +72,7 @@ def _signals(own: Record) -> Iterator[str]:
             f"its gyroscope's {'xyz'[axis]} axis is reversed: it turns against the device's "
             "orientation. That is corrected; mend the driver."
         )
-    scale = float(np.linalg.norm(own["tilt"]["x"][3:6])) / GRAVITY
+    scale = tilt.acc_scale(own["tilt"])
     is_settled = own["is_filtered"] and own["tilt"]["rest_s"] > 1.0 and own["seen_s"] > _SETTLED_S
     if is_settled and abs(scale - 1.0) > _NOTABLE_SCALE:
         yield f"its accelerometer reads gravity as {scale * GRAVITY:.2f} m/s^2. Calibrate it."
@@ -71,7 +97,7 @@ def _device(state: Record, body: Record) -> Iterator[str]:
         start = "" if body["is_suit"] else ", and the person faces +x at the start"
         yield (
             f"its heading disagrees with the trunk's by {math.degrees(state['disagreement']):.0f} "
-            f"deg: it has another north, or is strapped on turned. Headings come from the "
+            "deg: it has another north, or is strapped on turned. Its heading comes from the "
             f"movement instead{start}."
         )
     if not trust["wrong_tilt"]:

@@ -44,21 +44,24 @@ LONGEST_STEP_S = 0.06  # beyond it the given quaternion bridges the gap, and not
 _FLIP = (1.0, 0.0, 0.0, 0.0, -1.0, 0.0, 0.0, 0.0, -1.0)  # forward-right-down to forward-left-up
 _DEVICE_SD, _UNKNOWN_SD, _GIVEN_SD = 0.25, 1.0, 0.02  # rad, of a tilt
 _WARM_UP_S = 0.5
+_GYRO_NOISE, _FROZEN_RATE = 1e-3, 0.05  # rad/s
 
 
 @subroutine
 def step(params: Record, state: Record, row: Array, stamp: int) -> None:
     """Take in the sample of `stamp`, new or held. What is unusable in `row` becomes NaN."""
     state["dt"], state["is_present"] = 0.0, False
-    is_default = row[0] == row[1] == row[2] == 0.0 and rot.norm(rot.vec(row, 4)) > 0.0
+    is_default = _is_default(state, row)
     if not _is_sample(params, state, row):
         return
     is_new, health = stamp - state["stamp"] > 1000 or not state["seen_s"], state["faults"]
     if is_new:
         dt = (stamp - state["stamp"]) * 1e-9 if state["seen_s"] else 1e-3
-        state["stamp"], state["dt"] = stamp, dt
-        state["seen_s"] += min(dt, LONGEST_STEP_S)
         overload.step(state["overload"], row, params["knock_limit"], dt)
+        is_new = not _is_frozen(params, state, row)
+        if is_new:
+            state["stamp"], state["dt"] = stamp, dt
+            state["seen_s"] += min(dt, LONGEST_STEP_S)
     if state["overload"]["knocked"]:
         rot.put_vec(row, 7, rot.vec(state["overload"]["calm_acc"], 0))
     if is_new:
@@ -75,6 +78,25 @@ def step(params: Record, state: Record, row: Array, stamp: int) -> None:
 @subroutine
 def sends_orientation(params: Record, state: Record) -> bool:
     return not (params["is_raw"] or state["default_s"] > 0.0)
+
+
+@subroutine
+def _is_default(state: Record, row: Array) -> bool:
+    """Whether the quaternion is 0 0 0 1 although the sensor turns, or is not level."""
+    if row[0] != 0.0 or row[1] != 0.0 or row[2] != 0.0:
+        return False
+    is_tilted = math.hypot(row[7], row[8]) > abs(row[9]) and not state["has_device"]
+    return bool(state["default_s"] > 0.0 or is_tilted or rot.norm(rot.vec(row, 4)) > _GYRO_NOISE)
+
+
+@subroutine
+def _is_frozen(params: Record, state: Record, row: Array) -> bool:
+    """A rate that is repeated on and on must not be integrated, nor held against the device."""
+    if state["overload"]["repeat_s"] < LONGEST_STEP_S or rot.norm(rot.vec(row, 4)) < _FROZEN_RATE:
+        return False
+    if state["faults"]["confirmed_s"] < _WARM_UP_S or not state["is_filtered"]:
+        return False
+    return bool(params["is_raw"] or rot.quat_at(row, 0) == rot.mat(state["given"]))
 
 
 @subroutine
@@ -116,7 +138,7 @@ def _orient(params: Record, state: Record, row: Array) -> None:
         ours, state["tilt_sd"], trust["north"] = given, _GIVEN_SD, 0.0
     if not is_device:
         rot.put_quat(row, 0, ours)
-    if not (state["overload"]["is_repeat"] and state["faults"]["confirmed_s"] > _WARM_UP_S):
+    if not (state["overload"]["repeat_s"] > 0.0 and state["faults"]["confirmed_s"] > _WARM_UP_S):
         faults.judge(state["faults"], row, dt, not is_device)
     if is_device and state["is_filtered"]:
         up = rot.vec(state["faults"]["up"], 0)

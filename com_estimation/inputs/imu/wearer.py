@@ -48,10 +48,12 @@ BODY = np.dtype(
         ("start_turn", "f8"),  # the `turn` under which the person faced +x at the start
         ("turn_rate", "f8"),  # rad/s: the reference's, about the vertical
         ("seen_s", "f8"),
+        ("paused_s", "f8"),  # since the person last walked
         ("absent_s", "f8"),  # of the reference
         ("is_tied", "?"),  # False: each IMU is on its own, as on a robot
         ("is_suit", "?"),  # the devices agree on a north
-        ("is_split", "?"),  # they have been seen not to
+        ("is_split", "?"),  # they have been seen not to, here or in the calibration
+        ("knows_north", "?"),  # a calibration gives the reference's
         ("is_walking", "?"),
     ],
     align=True,
@@ -64,14 +66,18 @@ _UPRIGHT, _ON_ITS_SIDE = 0.85, 0.8  # cosine of the tilt; sine of the roll
 _STANDING_TWIST, _WALKING_TWIST, _CREEP = (math.radians(x) for x in (40.0, 17.0, 12.0))
 _TWIST_SD, _COURSE_SD = math.radians(10.0), math.radians(3.0)
 _BRISK_TURN = 0.25  # rad/s, which doubles the twist
-_SWITCH_S = 0.5
+_SWITCH_S, _PAUSE_S = 0.5, 2.0
 
 
 @subroutine
 def step(params: Array, states: Array, body: Record, dt: float) -> None:
     """After each sensor has had its sample: set each IMU's `turn`, and refine its mount."""
     _choose_reference(params, states, body, dt)
-    _follow_gait(params, states, body, dt)
+    if body["is_walking"]:
+        _refine_mounts(params, states, body)
+        for j in range(len(states) if body["paused_s"] > _PAUSE_S else 0):
+            states[j]["heading"]["P"][OFFSET, OFFSET] += _TWIST_SD**2  # standing had its own twist
+    body["paused_s"] = 0.0 if body["is_walking"] else body["paused_s"] + dt
     k = body["reference"]
     if not states[k]["sensor"]["is_present"]:
         return
@@ -125,20 +131,25 @@ def _choose_reference(params: Array, states: Array, body: Record, dt: float) -> 
 
 
 @subroutine
-def _follow_gait(params: Array, states: Array, body: Record, dt: float) -> None:
+def detect_walking(params: Array, states: Array, body: Record, dt: float) -> None:
     legs, trunks, fitting_trunks, is_walking = 0, 0, 0, True
     for k in range(len(states)):
         kind, walk, own = params[k]["gait"], states[k]["gait"], states[k]["sensor"]
         if own["is_present"] and own["is_filtered"] and (kind["is_trunk"] or kind["is_leg"]):
-            if kind["partner"] >= 0 and states[kind["partner"]]["sensor"]["is_present"]:
-                gait.compare(walk, states[kind["partner"]]["gait"], dt)
+            other = kind["partner"] if body["is_tied"] else -1  # it takes the mounts
+            if other >= 0 and states[other]["sensor"]["is_present"]:
+                gait.compare(walk, states[other]["gait"], dt)
             fits = gait.fits_walking(kind, walk) and walk["span_s"] > 0.5
             legs += kind["is_leg"]
             trunks += kind["is_trunk"]
             fitting_trunks += kind["is_trunk"] and fits
             is_walking &= fits or kind["is_trunk"]
     body["is_walking"] = is_walking and (fitting_trunks > 0 if trunks else legs > 0)
-    for k in range(len(states) if body["is_walking"] else 0):
+
+
+@subroutine
+def _refine_mounts(params: Array, states: Array, body: Record) -> None:
+    for k in range(len(states)):
         kind, state = params[k]["gait"], states[k]
         own, walk = state["sensor"], state["gait"]
         is_new = own["is_present"] and own["is_filtered"] and own["dt"] > 0.0
@@ -159,9 +170,12 @@ def _turn_all(params: Record, reference: Record, body: Record, dt: float) -> Non
         is_unsettled = own["tilt_sd"] > 0.2 and not own["has_device"]
         gain = 1.0 if is_unsettled else weight / (body["seen_s"] + weight)
         body["start_turn"] += error * gain
+        if body["knows_north"] and own["has_device"]:
+            body["start_turn"] = params["north"]
         if body["seen_s"] < _FIRST_SAMPLES_S:
             body["is_suit"] = own["has_device"] and not body["is_split"]
     body["seen_s"] += max(dt, 1e-3)
+    reference["heading"]["P"][OFFSET, OFFSET] = 0.0
     reference["heading"]["seen_s"] = max(reference["heading"]["seen_s"], body["seen_s"])
     if keeps_north(params, reference, body):
         body["turn"] = params["north"] + reference["mount"]["course"]
@@ -194,7 +208,8 @@ def _tie(params: Record, state: Record, reference: Record, body: Record, is_upri
         kf["seen_s"] = 0.0  # a heading means little before the tilt is known
     if own["dt"] > 4.0 * sensor.LONGEST_STEP_S and not own["has_device"]:
         kf["P"][OFFSET, OFFSET] += min(1.0, own["dt"]) ** 2  # it may have turned unseen
-    looseness = 1.0 if is_upright else 2.0
+    has_stopped = state["gait"]["walked_s"] > _WALKED_S and not body["is_walking"]
+    looseness = 1.0 if is_upright and not has_stopped else 2.0
     if body["seen_s"] > _START_S:
         looseness += (body["turn_rate"] / _BRISK_TURN) ** 2
     rate = rot.norm(rot.vec(state["rate"], 0))
