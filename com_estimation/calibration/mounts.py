@@ -103,7 +103,8 @@ def find(setup: Setup, sweeps: Sequence[Sweep], raw: set[str]) -> Found:
         return Found(declared_mounts(setup))
     walked, seconds = walk.turns(walk.longest_walk(list(sweeps)), columns)
     quiet = quiet_opening(setup, sweeps[0])
-    is_seated = quiet is not None and sitting.opens_seated(setup, sweeps[0], quiet)
+    first = slice(int(np.searchsorted(sweeps[0].stamps, sweeps[0].stamps[0] + QUIET_S * 5e8)))
+    is_seated = sitting.opens_seated(setup, sweeps[0], quiet or first)
     if quiet is not None and not is_seated:
         return _from_standing(setup, sweeps, quiet, raw, walked)
     if seconds >= walk.MOUNTS_S:
@@ -112,11 +113,9 @@ def find(setup: Setup, sweeps: Sequence[Sweep], raw: set[str]) -> Found:
         "Put one first that opens with standing, upright and with the arms hanging, or record "
         "ten seconds of straight walking. If the sensors' axes are known, set sesc.mounts to rig."
     )
-    if is_seated:
-        raise CalibrationError(f"the first recording opens with the person sitting. {remedy}")
+    how = ": the person is sitting or crouching" if is_seated else ", with every IMU sending"
     raise CalibrationError(
-        f"the first recording does not open with {QUIET_S:g} s of quiet standing, with every "
-        f"IMU sending, and there are {seconds:.0f} s of straight walking. {remedy}"
+        f"the first recording does not open with {QUIET_S:g} s of quiet standing{how}. {remedy}"
     )
 
 

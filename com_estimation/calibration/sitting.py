@@ -24,6 +24,8 @@ def opens_seated(setup: Setup, sweep: Sweep, quiet: slice) -> bool:
     if not thighs:
         return False
     ups = {k: _vertical(sweep.imu[:, k]) for k in (*thighs, *trunks, *shanks)}
+    if not all(np.isfinite(up[quiet]).any() for up in ups.values()):
+        return False
     opening = {k: np.nanmean(up[quiet], axis=0) for k, up in ups.items()}
     others = [opening[k][2] > _UPRIGHT for k in (*trunks, *shanks)]
     is_level = all(opening[k][0] > _LEVEL for k in thighs)

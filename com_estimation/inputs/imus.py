@@ -66,7 +66,7 @@ class Imus:
         self._body = np.zeros(1, wearer.BODY)
         self._body["is_tied"] = carrier.is_person and carrier.knows_mounts
         self._body["knows_north"] = carrier.north_deg is not None
-        self._body["is_split"] = not carrier.share_north
+        self._body["is_suit"], self._body["is_split"] = carrier.share_north, not carrier.share_north
         self._states["turn"], self._states["mount"]["sd"] = np.nan, np.inf
         self._states["mount"]["correction"] = np.eye(3)
         for k, source in enumerate(sources):

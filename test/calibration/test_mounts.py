@@ -81,7 +81,7 @@ def test_the_plates_show_which_way_a_suit_faces():
 @pytest.mark.parametrize("errors", [sensors.TYPICAL, ANYHOW])
 def test_quiet_sitting_is_not_taken_for_standing(errors):
     seated = standing.sit_to_stand(PERSON.body, 2, start_seated=True)
-    with pytest.raises(CalibrationError, match="opens with the person sitting"):
+    with pytest.raises(CalibrationError, match="the person is sitting"):
         calibrate([sensors.record(seated, LEGS, errors=errors, raw=True)], Rig())
     assert calibrate([sensors.record(motion("sit_to_stand"), LEGS, errors=errors, raw=True)], Rig())
 

@@ -162,7 +162,8 @@ def forces_only(block):
     [
         (list, "no recording"),
         (lambda: [cut(recorded(motion()), 600)], "does not open with 1 s of quiet standing"),
-        (lambda: [cut(recorded(motion("sit_to_stand")), 575)], "carry only .* as the first"),
+        (lambda: [cut(recorded(motion("sit_to_stand")), 575)], "the person is sitting"),
+        (lambda: [cut(recorded(motion("sit_to_stand"), imus=IMUS[:2]), 575)], "carry only .* as"),
         (lambda: [quiet(plates=sensors.TWO_PLATES[:1])], "both feet"),
         (lambda: [quiet(imus=())], "neither /imu"),
         (lambda: [quiet(), quiet(imus=IMUS[1:])], "only one of them has the IMU on pelvis"),

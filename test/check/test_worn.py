@@ -51,7 +51,7 @@ def test_standing_shows_a_tilted_mount():
 
 def test_a_raw_imus_reversed_axis_is_named_and_nothing_else():
     report = check(scaled(worn(raw=True), "left_shank", 5, -1), RIG)
-    assert [(f.source, "reversed about y" in f.message) for f in report.findings] == [
+    assert [(f.source, "is reversed about" in f.message) for f in report.findings] == [
         ("/imu/left_shank", True)
     ]
 

@@ -21,7 +21,7 @@ def cross_matrix(v):
 def plain_tilt(p, gyro, acc):
     """Yields the vertical in the sensor's axes, and the gyroscope's bias."""
     R, bias, source = EYE, np.zeros(3), plain.Source(max_inflation=1)
-    x, P = np.r_[np.zeros(5), GRAVITY, np.zeros(3)], np.diag(np.repeat([2, GRAVITY, 0.01], 3) ** 2)
+    x, P = np.r_[np.zeros(5), GRAVITY, np.zeros(3)], np.diag(np.repeat([2, GRAVITY, 0.015], 3) ** 2)
     activity, rest_s = np.linalg.norm(gyro[0]), 0.0
     for n in range(1, len(gyro)):
         rate, g = (gyro[n - 1] + gyro[n]) / 2 - bias, x[3:6]
@@ -36,12 +36,12 @@ def plain_tilt(p, gyro, acc):
         x[:3] += R @ acc[n] * DT
 
         activity = max(speed + 0.3 * abs(np.linalg.norm(acc[n]) - GRAVITY), 0.8 * activity)
-        rest_s = rest_s + DT if speed < 0.06 else 0.0
+        rest_s = rest_s + DT if speed < 0.05 + 3 * np.sqrt(np.trace(P[6:, 6:])) else 0.0
         noise = p["velocity_noise"] + p["swing_noise"] * activity**2
         for i in range(3):
             x, P = plain.update(x, P, 0.0, np.eye(9)[i], noise**2 / DT, DT, source)
             if rest_s > 1:
-                at_rest = p["rest_noise"] ** 2 / DT
+                at_rest = (p["rest_noise"] + speed / 2) ** 2 / DT
                 x, P = plain.update(x, P, rate[i], np.eye(9)[6 + i], at_rest, DT, source)
         bias, x[6:] = bias + x[6:], 0.0
         yield R.T @ x[3:6] / np.linalg.norm(x[3:6]), bias

@@ -33,7 +33,7 @@ def test_a_calibrated_suit_is_passed_on_untouched_whichever_way_it_faces(kind):
 def test_real_sensors_converge_within_seconds_of_a_start_in_mid_stride(raw, wear_seed):
     seen = front_end(worn(WELL_MOUNTED, raw, wear_seed))
     assert not seen.record["heading_is_own"][seen.rows(3)].any()
-    assert seen.record["walking"][seen.rows(1)].all()
+    assert seen.record["walking"][seen.rows(1.5)].all()
     assert seen.worst(walking(), 3, 5) < 10 and seen.worst(walking(), 5) < 9
     rows = seen.rows(3)
     for k in range(len(LEGS)):

@@ -50,7 +50,6 @@ def physics_findings(
     stand_in = {k: v for k, v in _STAND_IN.items() if attrgetter(k)(rig) is None}
     if has_model or any(stream.kind == "joints" for stream in names):
         stand_in = {}
-    reversals, blocks = reversed_axes(rig, blocks, names)
     has_seen_mounts = False
     for remaining in reversed(range(_ROUNDS)):
         trial = override(rig, stand_in | fixes_of(findings))
@@ -67,10 +66,18 @@ def physics_findings(
         if not fixes_of(new):
             break
     askew = {finding.source for finding in findings if _ASKEW in finding.message}
-    rest = [f for f in rest if not (f.source in askew and _ASKEW in f.message)] + reversals
+    rest = [f for f in rest if not (f.source in askew and _ASKEW in f.message)]
     futile = {name for finding in rest for name in _first_line(finding.message)}
     findings = [finding for finding in findings if not finding.fix.keys() & futile] + rest
+    reversals = reversed_axes(override(rig, fixes_of(findings)), blocks, names)
+    explained = {finding.source for finding in reversals}
+    findings = [f for f in findings if f.source not in explained or _is_unit(f)] + reversals
     return findings + _weighed(rig, weight_n, mass, has_model)
+
+
+def _is_unit(finding: Finding) -> bool:
+    """Such a finding holds in spite of a reversed gyroscope; any other may follow from that."""
+    return any(name.endswith(("_unit", "_sign")) for name in finding.fix)
 
 
 def _first_line(message: str) -> dict[str, Any]:

@@ -43,6 +43,7 @@ _VERDICT_AFTER_S = 0.5
 _SLOW_S = 0.2
 _PROVEN_S = 10.0
 _SPEED_CHANGE = 6.0  # m/s: more than a limb gains or loses within the window
+_FAR_OFF = 6.0  # m/s^2
 _TELLING_RATE = 0.1  # rad/s, RMS about one axis
 
 
@@ -98,7 +99,7 @@ def judge(state: Record, row: Array, dt: float, is_raw: bool) -> None:
         fault = SOUND  # without a gyroscope the tilt is bound to lag
     if _off(up, GRAVITY) < 3.0:
         state["confirmed_s"] += step
-    elif is_early and not state["confirmed_s"] and not rate > 0.5:
+    elif is_early and not (state["confirmed_s"] or rate > 0.5) and _off(up, GRAVITY) > _FAR_OFF:
         fault = UNSURE  # still, yet gravity has never been where it belongs
     state["fault"] = UNSURE if fault > UNSURE and is_early else fault
     if state["fault"] > UNSURE:
@@ -148,6 +149,16 @@ def _compare_axes(state: Record, gyro: rot.Vec, seen: rot.Vec, gain: float) -> N
         is_telling = power[i] > _TELLING_RATE**2 and state["span_s"] > _VERDICT_AFTER_S / 2.0
         if is_telling and abs(along[i]) > 0.7 * power[i]:
             state["reversed"][i] = along[i] < 0.0
+
+
+@subroutine
+def doubts_gyro(state: Record) -> bool:
+    """Whether an axis has lately turned against the device's orientation, and is not yet judged."""
+    for i in range(3):
+        along = state["along"][i] * (1 - 2 * state["reversed"][i])
+        if along < -0.3 * state["power"][i] and state["power"][i] > (_TELLING_RATE / 2.0) ** 2:
+            return True
+    return False
 
 
 @subroutine

@@ -91,8 +91,8 @@ def _is_default(state: Record, row: Array) -> bool:
 
 @subroutine
 def _is_frozen(params: Record, state: Record, row: Array) -> bool:
-    """A rate that is repeated on and on must not be integrated, nor held against the device."""
-    if state["overload"]["repeat_s"] < LONGEST_STEP_S or rot.norm(rot.vec(row, 4)) < _FROZEN_RATE:
+    """A repeated reading is no new sample: its rate must not be integrated on and on."""
+    if state["overload"]["repeat_s"] == 0.0 or rot.norm(rot.vec(row, 4)) < _FROZEN_RATE:
         return False
     if state["faults"]["confirmed_s"] < _WARM_UP_S or not state["is_filtered"]:
         return False
@@ -139,8 +139,13 @@ def _orient(params: Record, state: Record, row: Array) -> None:
     if not is_device:
         rot.put_quat(row, 0, ours)
     if not (state["overload"]["repeat_s"] > 0.0 and state["faults"]["confirmed_s"] > _WARM_UP_S):
+        signs = rot.vec(state["faults"]["reversed"], 0)
         faults.judge(state["faults"], row, dt, not is_device)
-    if is_device and state["is_filtered"]:
+        if signs != rot.vec(state["faults"]["reversed"], 0):  # ours was wrong: start it anew
+            state["is_filtered"] = trust["wrong_tilt"] = trust["wrong_heading"] = False
+            trust["worst_tilt"] = trust["jump"] = trust["tilt_error"] = trust["north"] = 0.0
+            ours = given
+    if is_device and state["is_filtered"] and not faults.doubts_gyro(state["faults"]):
         up = rot.vec(state["faults"]["up"], 0)
         device.test_tilt(trust, ours, given, state["tilt_sd"], up, dt)
         device.test_heading(trust, ours, given, state["tilt_sd"], dt)

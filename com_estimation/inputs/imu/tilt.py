@@ -29,7 +29,7 @@ PARAMS = np.dtype(
         ("gyro_noise", "f8"),  # rad/sqrt(s)
         ("gyro_scale_noise", "f8"),  # more of it for each rad/s
         ("bias_walk", "f8"),  # rad/s/sqrt(s)
-        ("rest_noise", "f8"),  # rad/s sqrt(s): how much a sensor that seems to rest still turns
+        ("rest_noise", "f8"),  # rad/s sqrt(s): at rest; half the rate that it reads is added
     ]
 )
 STATE = np.dtype(
@@ -48,11 +48,12 @@ STATE = np.dtype(
 )
 VELOCITY, UP, BIAS = 0, 3, 6  # where v, g and b start in x
 
-_VELOCITY_SD, _BIAS_SD = 2.0, 0.01  # m/s and rad/s, at the start
+_VELOCITY_SD, _BIAS_SD = 2.0, 0.015  # m/s and rad/s, at the start
+_LOST = 0.3  # rad: a tilt so uncertain is as good as new
 _LUNGE = 0.7  # m/s
 _SAMPLING_ERROR = 0.3  # of the change between two samples of the acceleration
 _ACTIVITY_PER_ACC, _ACTIVITY_S = 0.3, 0.05  # rad/s for each m/s^2, and its decay
-_REST_RATE, _REST_S = 0.06, 1.0
+_REST_RATE, _REST_S = 0.05, 1.0
 _GRAVITY_WALK = 0.003  # m/s^2/sqrt(s), of its size
 _VELOCITY_NOISES = {"thigh": 0.15, "shank": 0.3, "foot": 0.01, "arm": 0.2, "hand": 0.3}
 
@@ -61,7 +62,7 @@ def params_for(segment: str) -> tuple[float, ...]:
     """The `PARAMS` of a person's segment; for any other name, those of a trunk."""
     noise = next((sd for end, sd in _VELOCITY_NOISES.items() if segment.endswith(end)), 0.08)
     walk, swing = (0.05, 0.05) if segment.endswith("foot") else (0.15, 0.0)
-    return walk, noise, swing, 0.002, 0.003, 1e-4, 0.02
+    return walk, noise, swing, 0.002, 0.003, 1e-4, 0.003
 
 
 @subroutine
@@ -95,13 +96,15 @@ def step(params: Record, state: Record, gyro: rot.Vec, acc: rot.Vec, dt: float) 
 
     activity = speed + _ACTIVITY_PER_ACC * abs(rot.norm(acc) - GRAVITY)
     state["activity"] = max(activity, state["activity"] * (1.0 - dt / _ACTIVITY_S))
-    state["rest_s"] = state["rest_s"] + dt if speed < _REST_RATE else 0.0
+    P = state["P"]
+    bias_sd = math.sqrt(P[BIAS, BIAS] + P[BIAS + 1, BIAS + 1] + P[BIAS + 2, BIAS + 2])
+    state["rest_s"] = state["rest_s"] + dt if speed < _REST_RATE + 3.0 * bias_sd else 0.0
     noise = params["velocity_noise"] + params["swing_noise"] * state["activity"] ** 2
     for i in range(3):
         H = ((VELOCITY + i, 1.0),)
         kalman.update(state, Measurement(0.0, H, noise**2 / dt, dt, state["source"]))
         if state["rest_s"] > _REST_S:
-            H, R = ((BIAS + i, 1.0),), params["rest_noise"] ** 2 / dt
+            H, R = ((BIAS + i, 1.0),), (params["rest_noise"] + speed / 2.0) ** 2 / dt
             kalman.update(state, Measurement(rate[i], H, R, dt, state["source"]))
     for i in range(3):
         state["bias"][i] += state["x"][BIAS + i]
@@ -134,6 +137,8 @@ def _predict(params: Record, state: Record, acc: rot.Vec, speed: float, dt: floa
 @subroutine
 def loosen(state: Record, tilt_sd: float, velocity_sd: float) -> None:
     """Allow for motion that the samples missed."""
+    if tilt_sd > _LOST:
+        state["seen_s"] = 0.0
     for i in range(3):
         state["P"][UP + i, UP + i] += (GRAVITY * tilt_sd) ** 2
         state["P"][VELOCITY + i, VELOCITY + i] += velocity_sd**2

@@ -65,6 +65,7 @@ _FIRST_SAMPLES_S, _WALKED_S = 0.05, 1.0
 _UPRIGHT, _ON_ITS_SIDE = 0.85, 0.8  # cosine of the tilt; sine of the roll
 _STANDING_TWIST, _WALKING_TWIST, _CREEP = (math.radians(x) for x in (40.0, 17.0, 12.0))
 _TWIST_SD, _COURSE_SD = math.radians(10.0), math.radians(3.0)
+_UNSETTLED = 0.2  # rad, of a tilt
 _BRISK_TURN = 0.25  # rad/s, which doubles the twist
 _SWITCH_S, _PAUSE_S = 0.5, 2.0
 
@@ -153,6 +154,7 @@ def _refine_mounts(params: Array, states: Array, body: Record) -> None:
         kind, state = params[k]["gait"], states[k]
         own, walk = state["sensor"], state["gait"]
         is_new = own["is_present"] and own["is_filtered"] and own["dt"] > 0.0
+        is_new = is_new and own["tilt_sd"] < _UNSETTLED
         if is_new and (kind["is_leg"] or (kind["is_trunk"] and walk["rise_power"] > 0.0)):
             rate, step = rot.norm(rot.vec(state["rate"], 0)), min(own["dt"], sensor.LONGEST_STEP_S)
             gait.average(kind, walk, rot.mat(state["segment"]), rate, step)
@@ -167,7 +169,7 @@ def _turn_all(params: Record, reference: Record, body: Record, dt: float) -> Non
     if body["seen_s"] < _START_S:
         weight = max(dt, 1e-3)
         error = rot.wrap(params["facing"] - _heading(reference) - body["start_turn"])
-        is_unsettled = own["tilt_sd"] > 0.2 and not own["has_device"]
+        is_unsettled = own["tilt_sd"] > _UNSETTLED and not own["has_device"]
         gain = 1.0 if is_unsettled else weight / (body["seen_s"] + weight)
         body["start_turn"] += error * gain
         if body["knows_north"] and own["has_device"]:
@@ -204,7 +206,7 @@ def _tie(params: Record, state: Record, reference: Record, body: Record, is_upri
     roll = max(abs(state["segment"][2, 1]), abs(reference["segment"][2, 1]))
     if kf["seen_s"] and (roll > _ON_ITS_SIDE or not (is_upright or kf["seen_s"] < _START_S)):
         difference = math.nan
-    if own["tilt_sd"] > 0.2 and not own["has_device"] and own["seen_s"] < _START_S:
+    if own["tilt_sd"] > _UNSETTLED and not own["has_device"] and own["seen_s"] < _START_S:
         kf["seen_s"] = 0.0  # a heading means little before the tilt is known
     if own["dt"] > 4.0 * sensor.LONGEST_STEP_S and not own["has_device"]:
         kf["P"][OFFSET, OFFSET] += min(1.0, own["dt"]) ** 2  # it may have turned unseen
