@@ -26,7 +26,7 @@ _LATEST_START_S, _LONGEST_S, _STILL_DEG = 3.0, 5.0, 4.0
 _FIRST_MOVE_S = 3.0
 _MOVED, _FOOT_MOVED = np.sin(np.radians([8, 40]))  # a foot on the floor rolls as much as it pitches
 _FIRST_MOVE_DEG = 40  # how far from straight ahead a first movement may go
-_SAME_NORTH = np.radians(35)  # by a first movement, which is seldom quite straight
+_SAME_NORTH = np.radians(45)  # by a squat, in which the knees seldom point straight ahead
 _ROUGHLY_UPRIGHT = np.cos(np.radians(35))
 _SUIT_TILT, _SUIT_TWIST = np.cos(np.radians(16)), np.radians(25)  # from a typical walk
 # In degrees: the pitch in relaxed standing, which puts the CoM 4 to 5 cm before the ankles, and how
@@ -61,11 +61,14 @@ class Found:
 
 
 def declared_mounts(setup: Setup) -> dict[str, Array]:
-    imus = setup.rig.imus
-    return {
+    """Those that the IMUs' frames give, else the rig's."""
+    imus, frames = setup.rig.imus, zip(setup.imus, setup.imu_rotations, strict=False)
+    framed = {name: r for name, r in frames if not np.allclose(r, np.eye(3), rtol=0, atol=1e-9)}
+    stated = {
         name: rpy_matrix(imus[name].mount_rpy_deg, degrees=True) if name in imus else np.eye(3)
         for name in setup.imus
     }
+    return stated | framed
 
 
 def worn(setup: Setup) -> list[str]:
@@ -159,7 +162,10 @@ def _from_standing(
         elif (forward := _forward(series, read, _STANDING[_kind(name)][3], name)) is not None:
             shown[name] = forward
     devices = {name: read for name, read in reads.items() if name not in raw}
-    common = _common_heading(setup, devices, shown, facing)
+    thighs = [name for name in devices if name.endswith("thigh")]
+    has_squatted = any(_has_tilted(sweeps, setup.imus.index(k), reads[k]) for k in thighs)
+    sure = [k for k in shown if k in walked or (has_squatted and k.endswith(("thigh", "shank")))]
+    common = _common_heading(setup, devices, {name: shown[name] for name in sure}, facing)
 
     found, turns, is_plausible = Found(declared_mounts(setup)), {}, True
     for name, read in reads.items():
@@ -206,6 +212,12 @@ def _common_heading(
     if max(abs(_wrap(vote - mean)) for vote in votes) > _SAME_NORTH:
         return None if is_moved or _are_stated(setup) else facing
     return facing if abs(_wrap(mean - facing)) < _SAME_NORTH / 2 else mean
+
+
+def _has_tilted(sweeps: Sequence[Sweep], column: int, standing: Array) -> bool:
+    q = np.concatenate([sweep.imu[:, column, QUAT] for sweep in sweeps])
+    ups = Rotation.from_quat(q[np.isfinite(q).all(axis=1)]).as_matrix()[:, 2]
+    return bool((ups @ standing[2]).min() < _ROUGHLY_UPRIGHT)
 
 
 def _are_stated(setup: Setup) -> bool:

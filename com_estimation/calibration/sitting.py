@@ -1,7 +1,6 @@
 """Tells quiet sitting from quiet standing, which look alike to sensors strapped on at any angle."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 from scipy.spatial.transform import Rotation
 
 from com_estimation.body.anthropometry import TRUNK
@@ -12,7 +11,7 @@ from com_estimation.estimators.stage import Setup
 
 _LEVEL, _UPRIGHT = 0.8, 0.7  # of the vertical, along a thigh's x and along the others' z
 _FAR = np.radians(45)  # no thigh swings so far in walking
-_RISE_M = 0.1  # for each radian of the thigh; standing up gives about 0.3, a squat -0.2
+_RISE_M, _LEAD_S = 0.12, 2.0  # standing up gives about 0.35 m
 _SMOOTHING_S = 0.15
 
 
@@ -38,11 +37,14 @@ def opens_seated(setup: Setup, sweep: Sweep, quiet: slice) -> bool:
     angle = smoothed(resample(sweep.stamps, np.min(angles, axis=0), stamps), _SMOOTHING_S)
     lift = np.einsum("nj,nj->n", ups[trunks[0]], sweep.imu[:, trunks[0], ACC])
     lift = smoothed(resample(sweep.stamps, lift, stamps), _SMOOTHING_S)
-    turn = np.gradient(np.gradient(angle, TICK_S), TICK_S)
-    used = maximum_filter1d(angle > _FAR, round(2 / TICK_S)) & np.isfinite(turn + lift)
-    if used.sum() < 1 / TICK_S:
+    far = np.flatnonzero(angle > _FAR)
+    if not len(far):
         return False
-    return bool(np.polyfit(turn[used], lift[used], 1)[0] > _RISE_M)
+    # From well before the thighs' first wide turn to its end, both at rest.
+    start = max(0, far[0] - round(_LEAD_S / TICK_S))
+    end = far[0] + int(np.nanargmax(angle[far[0] : far[0] + round(_LEAD_S / TICK_S)]))
+    lift = lift[start:end][np.isfinite(lift[start:end])]
+    return bool(len(lift) and np.cumsum(lift - lift.mean()).sum() * TICK_S**2 > _RISE_M)
 
 
 def _vertical(imu: Array) -> Array:

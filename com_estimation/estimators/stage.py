@@ -39,6 +39,7 @@ class Setup:
     force_frames: tuple[ForceFrame, ...] = ()  # one for each of `wrenches`
     has_contact_flags: bool = False
     imu_positions: tuple[Array, ...] = ()  # of each of `imus` in its link; zero if not known
+    imu_rotations: tuple[Array, ...] = ()  # likewise, as far as its frame gives it
 
     @property
     def weight_n(self) -> float:

@@ -119,6 +119,7 @@ def survey(
         force_frames=force_frames,
         has_contact_flags=any(contacts),
         imu_positions=tuple(place.position for place in places.values()),
+        imu_rotations=tuple(place.rotation for place in places.values()),
     )
     pose = poses.get(pose_link or "")
     mounts = {

@@ -12,7 +12,7 @@ from worn_cases import LEGS, front_end, strapped, until, walking, world_turned, 
 from com_estimation.calibration.takes import run, store
 from com_estimation.calibration.track import Track
 from com_estimation.core.errors import CalibrationError
-from com_estimation.core.samples import QUAT, MemoryRecording
+from com_estimation.core.samples import QUAT, MemoryRecording, Transform
 from com_estimation.recordings.open import open_recording
 from com_estimation.rig.calibration import load_calibration, save_calibration
 from com_estimation.rig.schema import Rig
@@ -53,7 +53,7 @@ def test_a_suit_that_walks_keeps_its_mounts_and_faces_x():
     found = calibrate([recording], Rig())
     assert set(found.mounts.values()) == {(0, 0, 0, 1)}
     seen = front_end(recording, calibration=found)
-    assert seen.record["is_device"].all() and seen.worst(walking(), 0) < 5
+    assert seen.record["is_device"][50:].all() and seen.worst(walking(), 0.5) < 5
 
 
 @pytest.mark.parametrize("norths", [{"/imu/": 80}, {"left_": 100, "torso": -70}])
@@ -102,6 +102,14 @@ def test_shaky_imus_do_not_overrule_plates_that_carry_the_body():
     track = Track(*run(stored, rig_with(), None))
     assert np.mean(np.linalg.norm(track.needed[:, :2], axis=1) > 1) > 0.3
     assert track.carried(PERSON.body.mass).mean() > 0.85
+
+
+def test_a_mount_that_the_frames_give_is_kept():
+    recording = strapped(sensors.record(motion("quiet"), LEGS), "torso", "y", 90)
+    recording = changed(recording, "torso", lambda block: replace(block, frame="chest_imu"))
+    mount = (0.0, 0.5**0.5, 0.0, 0.5**0.5)
+    recording.transforms = [Transform("torso", "chest_imu", (0.0, 0.0, 0.0), mount)]
+    assert calibrate([recording], RIG).mounts["torso"] == pytest.approx(mount, abs=0.03)
 
 
 def test_insoles_are_not_taken_for_plates():

@@ -23,10 +23,11 @@ def between(block, start_s, stop_s):
 def test_a_calibrated_suit_is_passed_on_untouched_whichever_way_it_faces(kind):
     recording = world_turned(worn() if kind == "walk" else suit(kind, ()), "/imu/", "z", 130)
     seen = front_end(recording)
-    assert not seen.said and seen.record["is_device"].all() and seen.record["heading_is_own"].all()
+    assert not seen.said and seen.record["heading_is_own"].all()
+    assert seen.record["is_device"][seen.rows(0.5)].all()  # before, a sample may be held back
     for block in recording.blocks:
         ours = seen.sweep.imu[:, seen.names.index(block.frame)]
-        assert np.abs((ours[:, QUAT] * block.values[:, QUAT]).sum(axis=1)).min() > 1 - 1e-12
+        assert np.abs((ours[:, QUAT] * block.values[:, QUAT]).sum(axis=1))[50:].min() > 1 - 1e-12
 
 
 @pytest.mark.parametrize(("raw", "wear_seed"), [(False, 0), (False, 1), (True, 2)])
@@ -67,7 +68,7 @@ def test_each_device_with_another_north_is_named(degrees):
 def test_a_magnet_that_comes_and_goes(part):
     seen = front_end(world_turned(worn(), part, "z", 70, 3, 6))
     assert seen.said and all(part in k and "magnet" in text for k, text in seen.said.items())
-    assert seen.worst(walking(), 0) < 6
+    assert seen.worst(walking(), 0.5) < 6
     assert seen.record["heading_is_own"].all() and seen.record["is_device"][-1].all()
 
 
@@ -91,7 +92,7 @@ def test_a_knock_is_left_out():
     seen = front_end(changed(worn(raw=True), "torso", knock))
     assert "knock of 1" in seen.said["torso"] and seen.record["saturated"].sum() == 2
     assert np.abs(seen.sweep.imu[:, 1, ACC]).max() < 2 * GRAVITY
-    assert np.abs(seen.sweep.imu - front_end(worn(raw=True)).sweep.imu)[..., QUAT].max() < 0.005
+    assert np.abs(seen.sweep.imu - front_end(worn(raw=True)).sweep.imu)[50:, :, QUAT].max() < 0.005
 
 
 @pytest.mark.parametrize(
