@@ -25,6 +25,7 @@ _STATE = np.dtype(
         ("belt", "f8", (2,)),  # as stated
         ("trusts_network", "?"),
         ("has_unsensed_aid", "?"),
+        ("is_person", "?"),
         ("last_cop", "f8", (2,)),
         ("cop_rate", "f8", (2,)),
     ]
@@ -64,7 +65,10 @@ class Balance(Stage):
         aids = np.array(setup.aids if soles else (), np.int64)
         self._tables = self._soles, aids, np.empty((4 * len(soles) + len(aids), 2))
         settings = setup.rig.balance.belt_velocity_m_s, setup.rig.method == "tcn"
-        self._state = np.array([(*settings, setup.rig.aids.unsensed, np.nan, np.nan)], _STATE)
+        is_person = setup.body is not None and setup.body.is_person
+        self._state = np.array(
+            [(*settings, setup.rig.aids.unsensed, is_person, np.nan, np.nan)], _STATE
+        )
         self._fresh = self._state.copy()
 
     def update(self, sweep: Sweep) -> None:
@@ -111,7 +115,10 @@ def _balance(states: Array, tables: tuple, arrays: tuple, results: tuple, output
         by_network = is_familiar or (len(network) > 0 and state["trusts_network"])
         source["is_measured"] = len(ground) > 0 and not math.isnan(ground[n, 2])
         is_located = source["is_measured"] > 0 and support[n]["has_torque"] > 0
-        if source["is_measured"] and (is_located or not is_familiar):
+        # An insole that gives only its load puts the CoP mid-sole; the body's dynamics do better.
+        is_inferred = state["is_person"] and row["carried"] > 0 and len(dynamics) > 0
+        is_inferred = is_inferred and not math.isnan(_zero_moment_point(row, dynamics[n])[0])
+        if source["is_measured"] and (is_located or not (is_familiar or is_inferred)):
             rot.put_vec(cop, 0, rot.vec(support[n]["cop"], 0))
             row["cop_estimated"] = not is_located
             row["floor"] = row["floor"] if math.isnan(cop[0]) else cop[2]

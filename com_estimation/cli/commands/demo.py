@@ -21,7 +21,8 @@ Next, after `. scripts/activate`:
   your own bag       com-estimation estimate BAG --mass 70 --height 1.75 -o out
   your own robot     com-estimation estimate BAG --urdf robot.urdf -o out
   live sensors       com-estimation run --mass 70 --height 1.75
-  this in a browser  make demo VIEW=1"""
+  this in a browser  make demo VIEW=1
+  an exoskeleton     python -m examples.exoskeleton   (needs `make setup EXTRAS=example`)"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -1,0 +1,1 @@
+"""A person in the example exoskeleton, which helps them to recover from a push."""
