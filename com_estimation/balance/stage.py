@@ -9,10 +9,10 @@ Where no sensor measures it, CoP = CoM - (h a + dL/dt / m) / (g + az).
 import math
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from com_estimation.balance import polygon
 from com_estimation.core import rotations as rot
+from com_estimation.core.angles import matrix_quaternion
 from com_estimation.core.jit import Record, kernel, subroutine
 from com_estimation.core.samples import GRAVITY, Array
 from com_estimation.core.sweep import MAX_CORNERS, Sweep
@@ -54,7 +54,7 @@ class Balance(Stage):
         soles = setup.body.soles if setup.body and setup.sees_legs else ()
         self._soles = np.zeros(len(soles), polygon.SOLE)
         for k, sole in enumerate(soles):
-            axes = Rotation.from_matrix(sole.axes).as_quat()
+            axes = matrix_quaternion(sole.axes)
             self._soles[k] = (
                 setup.links.index(sole.link),
                 sole.centre,

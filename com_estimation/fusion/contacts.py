@@ -10,9 +10,9 @@ where its line of force meets the floor, as a crutch's tip does.
 import math
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from com_estimation.core import rotations as rot
+from com_estimation.core.angles import matrix_quaternion
 from com_estimation.core.jit import Record, kernel, subroutine
 from com_estimation.core.mechanics import cop_of
 from com_estimation.core.problems import ERROR, WARNING, Problem
@@ -69,7 +69,7 @@ class Contacts(Stage):
             sensor["is_guessed"] = _is_on_unseen_arm(setup, frame.link) if is_aid else is_helped
             if np.isfinite(frame.rotation).all():
                 sensor["position"] = frame.position
-                sensor["quaternion"] = Rotation.from_matrix(frame.rotation).as_quat()
+                sensor["quaternion"] = matrix_quaternion(frame.rotation)
 
     def update(self, sweep: Sweep) -> None:
         n, count, extras = len(sweep.dt), len(self._sensors), sweep.extras
@@ -103,6 +103,34 @@ class Contacts(Stage):
             text = f"there is no wrench {name}. Choose from: {', '.join(setup.wrenches)}."
             found.append(Problem("aids.sensors", WARNING, text))
         return found
+
+
+def warm_shift() -> None:
+    """Compile the kernel that only a person on insoles needs, or load it."""
+    pairs, wrenches = np.zeros((0, 2)), np.zeros((0, 0, 6))
+    _shift(pairs, wrenches, wrenches, pairs, np.zeros(0, SUPPORT.dtype))
+
+
+def shift_reactions(sweep: Sweep, shifts: Array) -> None:
+    """Move the ground reactions by (n, 2), with the feet that carry their sensors."""
+    extras = sweep.extras
+    _shift(shifts, extras["loads"], extras["plate_cop"], extras["ground"], SUPPORT.of(sweep))
+
+
+@kernel
+def _shift(shifts: Array, loads: Array, each: Array, ground: Array, support: Array) -> None:
+    for n in range(len(shifts)):
+        shift = (shifts[n, 0], shifts[n, 1], 0.0)
+        rot.put_vec(support[n]["cop"], 0, rot.add(rot.vec(support[n]["cop"], 0), shift))
+        for k in range(loads.shape[1]):
+            rot.put_vec(each[n, k], 0, rot.add(rot.vec(each[n, k], 0), shift))
+            _shift_wrench(loads[n, k], shift)
+        _shift_wrench(ground[n], shift)
+
+
+@subroutine
+def _shift_wrench(wrench: Array, shift: rot.Vec) -> None:
+    rot.put_vec(wrench, 3, rot.add(rot.vec(wrench, 3), rot.cross(shift, rot.vec(wrench, 0))))
 
 
 def _is_on_unseen_arm(setup: Setup, link: str | None) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from com_estimation.core.compiling import compiling_ahead
 from com_estimation.core.samples import GRAVITY, WORLD, Block, MemoryRecording, Stream, to_stamps
+from com_estimation.fusion.contacts import warm_shift
 from com_estimation.inputs.straps import warm_straps
 from com_estimation.pipeline.chain import Pipeline
 from com_estimation.pipeline.offline import estimate
@@ -44,6 +45,7 @@ def warm_up(offline: bool = False, only_for: Rig | None = None) -> None:
 def _run_cases(offline: bool, only_for: Rig | None) -> None:
     if only_for is None or only_for.exoskeleton.couple:
         warm_straps()
+    warm_shift()
     logging.disable(logging.WARNING)
     try:
         for settings, imus, has_plate, has_barometer in _CASES:

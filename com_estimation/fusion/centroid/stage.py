@@ -23,6 +23,7 @@ from com_estimation.fusion.centroid.process import (
     VELOCITY,
 )
 from com_estimation.fusion.centroid.robot import ROBOT, WITH_BASE_FILTER
+from com_estimation.fusion.contacts import shift_reactions
 from com_estimation.fusion.posture import shift_body
 from com_estimation.fusion.results import CENTROID, DYNAMICS, GAIT, POSTURE, estimate_of
 
@@ -75,6 +76,10 @@ class Fusion(Stage):
         axes["is_placed_by_plates"] = axes["has_plates"] & bool(setup.body and not setup.pose_link)
         self._filter = axes, measurements.sources()
         self._smoother = axes.copy(), measurements.sources()
+        # A person's drift is large, so their insoles' readings move on with the body.
+        is_person = setup.body is not None and setup.body.is_person
+        self._moves_cop = fuses and is_person and bool(setup.wrenches) and not setup.has_plates
+        self._settings["moves_body"] |= self._moves_cop
         self._outliers = dict.fromkeys(_COMPLAINTS, 0.0)
 
     def take_over(self, earlier: Stage) -> None:
@@ -91,6 +96,8 @@ class Fusion(Stage):
         rows = EVIDENCE.of(sweep)
         outputs = self._outputs(sweep, DYNAMICS.add_to(sweep), CENTROID.add_to(sweep))
         _run(self._settings, self._noise, self._filter, rows, outputs, _NO_HISTORY)
+        if self._moves_cop:
+            shift_reactions(sweep, -CENTROID.of(sweep)["drift"])
 
     def smooth(self, sweep: Sweep, keep: slice) -> None:
         start, stop, _ = keep.indices(len(sweep))
@@ -106,7 +113,10 @@ class Fusion(Stage):
         _run(self._settings, self._noise, onward, rows[kept:], none, steps[kept:])
         for axis in range(3):
             steps["x"][:, axis], steps["P"][:, axis] = rts.smooth(steps[:, axis])
+        drift = CENTROID.of(ahead)["drift"].copy()
         _rewrite(self._settings, steps, rows, outputs)
+        if self._moves_cop:
+            shift_reactions(ahead, drift - CENTROID.of(ahead)["drift"])
 
     def _outputs(self, sweep: Sweep, dynamics: Array, centroid: Array) -> tuple[Array, ...]:
         body = sweep.extras.get("position", _NO_LINKS), POSTURE.of(sweep), GAIT.of(sweep)
