@@ -1,7 +1,7 @@
 """The largest push that the example's wearer survives: alone, assisted on the estimate, and
 assisted on the true state. The loop is that of the nodes, in one process.
 
-    python -m studies.exoskeleton_pushes [--wearers 5]
+    python -m studies.exoskeleton_pushes [--wearers 3]
 """
 
 import argparse
@@ -12,7 +12,7 @@ import numpy as np
 from examples.exoskeleton.loop import Loop, calibrated
 from examples.exoskeleton.wearer import Trial
 
-STEP_N_S = 0.125
+STEP_N_S = 0.25
 
 
 def largest(survives, low, high):
@@ -36,13 +36,13 @@ def limits(seed, sign, calibration):
         )
 
     alone = largest(test("none"), 10.0, 26.0)
-    truth = largest(test("truth"), alone, alone + 4)
+    truth = largest(test("truth"), alone, alone + 8)
     return alone, largest(test("estimate"), truth - 1, truth + 1), truth
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--wearers", type=int, default=5)
+    parser.add_argument("--wearers", type=int, default=3)
     seeds = range(parser.parse_args().wearers)
     logging.disable(logging.WARNING)
     calibrations = [calibrated(Trial(seed=seed)) for seed in seeds]

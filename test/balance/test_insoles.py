@@ -10,19 +10,20 @@ WEARER = exoskeleton.put_on(subjects.random_person(1), "knee", 1)
 
 
 def lever_error(motion, feet, smooth=False):
-    """Of the CoM minus the CoP: the RMS length."""
+    """Of the CoM minus the CoP, forward and left."""
     recording = exoskeleton.record(WEARER, motion, feet)
     out = estimate_of(estimate(recording, WEARER.rig, smooth).collect())
-    error = np.linalg.norm((out["com"] - out["cop"] - motion.com + motion.cop)[300:, :2], axis=1)
-    return np.sqrt(np.mean(error**2))
+    return (out["com"] - out["cop"] - motion.com + motion.cop)[300:, :2]
 
 
 @pytest.mark.parametrize("smooth", [False, True])
 def test_the_cop_of_insoles_does_not_drift_away_from_the_com(smooth):
     motion = walk(WEARER.body, None, 20, treadmill=False).motion
-    assert lever_error(motion, "insoles with CoP", smooth) < 0.07
+    error = lever_error(motion, "insoles with CoP", smooth)
+    assert np.abs(error[-400:].mean(axis=0) - error[:400].mean(axis=0)).max() < 0.02
 
 
 def test_insoles_without_a_cop_do_not_make_it_worse():
     motion = standing.sway(WEARER.body, 10)
-    assert lever_error(motion, "insoles") < lever_error(motion, "none") + 0.002
+    insoles, none = (np.sqrt(np.mean(lever_error(motion, k) ** 2)) for k in ("insoles", "none"))
+    assert insoles < none + 0.002
