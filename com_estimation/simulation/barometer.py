@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.signal import lfilter
 
 from com_estimation.core.samples import GRAVITY, Array, Block, Stream, to_stamps
 from com_estimation.simulation.sensors import START_NS
@@ -20,9 +22,28 @@ class BarometerErrors:
     drift_pa: float = 0.08  # random walk, after one second
     resolution_pa: float = 0.01
     rate_hz: float = 25.0
+    wander_pa: float = 0.0  # Gauss-Markov noise of the sensor and the air
+    wander_s: float = 1.5  # its correlation time
+    slow_wander_pa: float = 0.0
+    slow_wander_s: float = 20.0
+    smoothing_s: float = 0.0  # time constant of the device's own low-pass
+    published_hz: float | None = None  # a faster rate, at which samples are held or interpolated
+    is_interpolated: bool = False
 
 
-TYPICAL = BarometerErrors()
+TYPICAL = BarometerErrors()  # a BMP390's data sheet, in still air
+# These three resemble recorded devices: an Android phone, an iPhone and a lower-back logger.
+PHONE = BarometerErrors(4.0, 0.15, rate_hz=6.25, wander_pa=1.2, slow_wander_pa=1.0, smoothing_s=0.6)
+SLOW_PHONE = BarometerErrors(1.0, 0.25, rate_hz=0.9, slow_wander_pa=1.5, smoothing_s=1.5)
+LOGGER = BarometerErrors(
+    2.3,
+    0.15,
+    rate_hz=0.7,
+    wander_pa=1.5,
+    slow_wander_pa=1.5,
+    published_hz=100,
+    is_interpolated=True,
+)
 
 
 def door(start_s: float, size_pa: float, rise_s: float = 0.2, open_s: float = np.inf) -> Air:
@@ -54,5 +75,21 @@ def barometer(
         pressure += air(at)
     pressure += errors.noise_pa * rng.standard_normal(len(at))
     pressure += errors.drift_pa * np.cumsum(rng.standard_normal(len(at))) / np.sqrt(errors.rate_hz)
+    for size, seconds in (
+        (errors.wander_pa, errors.wander_s),
+        (errors.slow_wander_pa, errors.slow_wander_s),
+    ):
+        decay, draws = np.exp(-1 / (errors.rate_hz * seconds)), rng.standard_normal(len(at))
+        draws[1:] *= np.sqrt(1 - decay**2)
+        pressure += size * lfilter([1.0], [1.0, -decay], draws)
+    if errors.smoothing_s:
+        decay = np.exp(-1 / (errors.rate_hz * errors.smoothing_s))
+        pressure = pressure[0] + lfilter([1 - decay], [1.0, -decay], pressure - pressure[0])
+    if errors.published_hz and len(at) > 1:
+        sampled, at = at, at[0] + clock(at[-1] - at[0], errors.published_hz)
+        if errors.is_interpolated:
+            pressure = CubicSpline(sampled, pressure)(at)
+        else:
+            pressure = pressure[np.searchsorted(sampled, at + 1e-9) - 1]
     pressure = np.round(pressure / errors.resolution_pa) * errors.resolution_pa
     return Block(Stream(topic, "pressure"), to_stamps(at, START_NS), pressure[:, None])

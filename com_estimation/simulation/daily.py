@@ -89,9 +89,19 @@ class Day:
 
     def lift(self, metres: float, speed_m_s: float = 1.0, ramp_s: float = 2.5) -> "Day":
         """A ride during which the wearer only sways."""
-        cruise = abs(metres) / speed_m_s - ramp_s
-        self._pulse("climb", np.sign(metres) * speed_m_s, self.now, ramp_s, cruise)
-        return self._mark("lift", 2 * ramp_s + cruise)
+        return self._climb("lift", metres, speed_m_s, ramp_s)
+
+    def escalator(self, metres: float) -> "Day":
+        """Standing on one that runs at 0.5 m/s and 30 degrees."""
+        self._pulse("speed", 0.43, self.now - 1.0, 1.0, abs(metres) / 0.25 + 2.0)
+        return self._climb("escalator", metres, 0.25, 2.5)
+
+    def ramp(self, metres: float, slope: float = 1 / 12) -> "Day":
+        """Walking up a ramp at about 1 m/s, or down it."""
+        start = self.now
+        self._climb("ramp", metres, slope, 1.0)
+        seconds, self.now = self.now - start, start
+        return self.walk(seconds)
 
     def motion(self, rate_hz: float = 100.0) -> Motion:
         """`marks` holds the true transitions by task."""
@@ -121,6 +131,11 @@ class Day:
         rotation = Rotation.from_euler("ZYX", np.column_stack(angles)).as_matrix()
         joints = np.zeros((len(time), 0))
         return Motion(_PELVIS, time, rotation[:, None], position[:, None], joints, marks=self.marks)
+
+    def _climb(self, task: str, metres: float, speed_m_s: float, ramp_s: float) -> "Day":
+        cruise = abs(metres) / speed_m_s - ramp_s
+        self._pulse("climb", np.sign(metres) * speed_m_s, self.now, ramp_s, cruise)
+        return self._mark(task, 2 * ramp_s + cruise)
 
     def _change(self, channel: str, size: float, start: float, seconds: float) -> None:
         self._changes.append((channel, size, start, seconds))

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from com_estimation.estimators.tracof import detection
 from com_estimation.estimators.tracof.complementary import complementary, noise_levels
 from com_estimation.filters.madgwick import algebraic, madgwick
-from com_estimation.fusion.height import Transition, kalman, plan
+from com_estimation.fusion.height import Transition
 from com_estimation.fusion.height.signals import scale_height
 from com_estimation.rig.tracof import Tracof
 from com_estimation.simulation.signals import clock, ease, pulses
@@ -82,33 +82,3 @@ def test_figures_of_a_transition():
     assert (squat.start_ns, squat.end_ns) == (7, 10)
     figures = squat.displacement, squat.excursion, squat.distance, squat.peak_velocity
     assert figures == pytest.approx((0.02, -0.4, 0.82, -0.6))
-
-
-def test_smoother_equals_conditioning_one_large_gaussian():
-    rng, n, size = np.random.default_rng(1), 30, kalman.STATES
-    rows = rng.uniform(0.05, 0.5, (n, plan.WIDTH))
-    rows[:, plan.FREE] = rng.random(n) > 0.2
-    rows[rng.random(n) > 0.3, plan.STILL_VARIANCE] = np.nan
-    rows[rng.random(n) > 0.5, plan.MEASURED_VARIANCE] = np.nan
-    x, p = kalman.prior(0.2)
-
-    # Each state is a mean plus a linear map of independent unit draws.
-    mean, shape = x.copy(), np.hstack([np.sqrt(p), np.zeros((size, 4 * n))])
-    states, seen = [], []
-    for i, row in enumerate(rows):
-        dt, step = row[plan.DT], row[plan.DT] * row[plan.FREE]
-        push, f = np.r_[step * dt / 2, dt, np.zeros(size - 2)], np.eye(size)
-        f[0, 1] = step
-        f[:, 3:] -= row[plan.TRUST] * np.outer(push, row[plan.EFFECTS :])
-        mean, shape = f @ mean + push * row[plan.INPUT], f @ shape
-        shape[:4, size + 4 * i : size + 4 * i + 4] = np.diag(np.sqrt(row[plan.NOISE :][:4]))
-        states.append((mean[:2], shape[:2]))
-        if np.isfinite(variance := row[plan.STILL_VARIANCE]):
-            seen.append((shape[1], -mean[1], variance))
-        if np.isfinite(variance := row[plan.MEASURED_VARIANCE]):
-            seen.append((shape[0] + shape[2], row[plan.MEASURED] - mean[0] - mean[2], variance))
-    h, residual, variance = map(np.array, zip(*seen, strict=True))
-    gain = h.T @ np.linalg.inv(h @ h.T + np.diag(variance))
-    left = np.eye(len(gain)) - gain @ h
-    expected = [[*(m + s @ gain @ residual), *np.diag(s @ left @ s.T)] for m, s in states]
-    np.testing.assert_allclose(kalman.smooth(rows, x, p), expected, rtol=1e-6, atol=1e-7)

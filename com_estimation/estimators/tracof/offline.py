@@ -9,14 +9,6 @@ from com_estimation.estimators.tracof.complementary import complementary, noise_
 from com_estimation.estimators.tracof.detection import detect, detrend, low_pass
 from com_estimation.estimators.tracof.reconstruction import Trial, reconstruct
 from com_estimation.fusion.height import Transition
-from com_estimation.fusion.height.plan import (
-    ACCELERATION,
-    AIR,
-    BAROMETER,
-    EFFECTS,
-    OFFSET,
-    TURNING,
-)
 from com_estimation.rig.tracof import Tracof
 
 MAX_GAP_S = 2.5  # between pressure samples
@@ -26,29 +18,27 @@ _MIN_TRIAL_S = 2.0
 _MIN_SIMILARITY = 0.5
 
 
-def trials(
-    stamps: Array, rows: Array, filtered: Array, settings: Tracof
-) -> Iterator[tuple[slice, Trial]]:
-    """Each stretch of rows in which both sensors work. `rows` and `filtered` are smoothed."""
+def trials(stamps: Array, rows: Array, settings: Tracof) -> Iterator[tuple[slice, Trial]]:
+    """Each stretch of rows in which both sensors work. `rows` are the height filter's, smoothed."""
     time = (stamps - stamps[0]) * 1e-9
-    barometric = (
-        _undisturbed(rows, filtered) if settings.reject_disturbances else rows[:, BAROMETER]
-    )
+    barometric = rows["clean_barometer" if settings.reject_disturbances else "barometer"]
     fresh = np.flatnonzero(np.isfinite(barometric))
     if len(fresh) < 3:
         return
     marks = np.concatenate([time[:1], time[fresh], time[-1:]])
     covered = np.diff(marks)[np.searchsorted(time[fresh], time)] <= MAX_GAP_S
-    usable = np.flatnonzero(covered & np.isfinite(rows[:, TURNING]))
+    usable = np.flatnonzero(covered & np.isfinite(rows["turning"]))
     for run in np.split(usable, 1 + np.flatnonzero(np.diff(time[usable]) > MAX_STEP_S)):
         if len(run) < 10 or time[run[-1]] - time[run[0]] < _MIN_TRIAL_S:
             continue
         part = slice(run[0], run[-1] + 1)
         t = time[part]
-        height = detrend(t, np.interp(t, time[fresh], barometric[fresh]))
-        acceleration = np.interp(t, time[run], rows[run, ACCELERATION])
-        noise = noise_levels(acceleration, rows[part, BAROMETER], settings)
-        up = rows[part, EFFECTS + 1 : EFFECTS + 4]
+        height = np.interp(t, time[fresh], barometric[fresh])
+        if not settings.reject_disturbances:  # else the filter has taken the weather out
+            height = detrend(t, height)
+        acceleration = np.interp(t, time[run], rows["acceleration"][run])
+        noise = noise_levels(acceleration, rows["barometer"][part], settings)
+        up = rows["up"][part]
         yield part, Trial(stamps[part], t, acceleration, up, height, *noise, settings.cutoff_hz)
 
 
@@ -70,12 +60,3 @@ def whole_trial(trial: Trial) -> Array:
     acceleration = trial.acceleration - trial.acceleration.mean()
     ratio = trial.acceleration_sd / trial.barometric_sd
     return complementary(trial.time, acceleration, trial.barometric - start, ratio)
-
-
-def _undisturbed(rows: Array, filtered: Array) -> Array:
-    """Barometric height without what the height filter put down to doors and fans."""
-    disturbed = rows[:, AIR] > 0
-    change = np.diff(rows[:, OFFSET], prepend=rows[0, OFFSET])
-    removed = np.cumsum(change * disturbed)
-    barometric = np.where(disturbed, filtered + rows[:, OFFSET], rows[:, BAROMETER]) - removed
-    return np.where(np.isfinite(rows[:, BAROMETER]), barometric, np.nan)

@@ -4,22 +4,15 @@ import numpy as np
 
 from com_estimation.core.jit import kernel
 from com_estimation.core.samples import Array
-from com_estimation.core.sweep import (
-    COM,
-    COM_VALID,
-    COM_VARIANCE,
-    VELOCITY,
-    VELOCITY_VALID,
-    VELOCITY_VARIANCE,
-    Sweep,
-)
-from com_estimation.estimators.stage import Setup
+from com_estimation.core.sweep import Sweep
+from com_estimation.estimators.stage import Setup, Stage
 from com_estimation.estimators.tracof import offline
 from com_estimation.estimators.tracof.complementary import noise_levels
 from com_estimation.estimators.tracof.reconstruction import CONTEXT_S, Trial, reconstruct
 from com_estimation.fusion.height import BarometricHeight, Transition, segmenter
-from com_estimation.fusion.height.filter import smooth
-from com_estimation.fusion.height.plan import TURNING
+from com_estimation.fusion.height.records import ESTIMATE, VERTICAL
+from com_estimation.fusion.height.signals import scale_variance
+from com_estimation.fusion.results import estimate_of
 
 _TRANSITION_SD = 0.03  # m that each adds to the sum, and m/s inside it; the paper's upper RMSE
 
@@ -37,22 +30,26 @@ class Tracof(BarometricHeight):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._max_variance = setup.rig.fusion.max_velocity_sd_m_s**2
         self._published_ns = -1  # where the last transition ended
         self._unwritten: list[Transition] = []  # those that reach into the next window
         self._blind: bool | None = None
         self._sum = self._sum_variance = 0.0
 
+    def take_over(self, earlier: Stage) -> None:
+        assert isinstance(earlier, Tracof)
+        super().take_over(earlier)
+        self._published_ns = earlier._published_ns
+
     def update(self, sweep: Sweep) -> None:
         super().update(sweep)
-        self._write(sweep.out, sweep.extras["height"])
+        _write(estimate_of(sweep), VERTICAL.of(sweep))
 
     def describe(self, found: segmenter.Found) -> Transition:
         ticks = found.ticks
-        time, acceleration = ticks[:, segmenter.TIME], ticks[:, segmenter.MEAN_ACCELERATION]
-        fresh = np.isfinite(ticks[:, segmenter.CLEAN])
+        time, acceleration = ticks["time"], ticks["acceleration"]
+        fresh = np.isfinite(ticks["clean_barometer"])
         if (
-            ticks[:, segmenter.BLIND].any()
+            ticks["is_blind"].any()
             or not np.isfinite(acceleration).all()
             or np.diff(time).max() > offline.MAX_STEP_S
             or np.diff([time[0], *time[fresh], time[-1]]).max() > offline.MAX_GAP_S
@@ -60,9 +57,9 @@ class Tracof(BarometricHeight):
         ):
             transition = found.transition()
         else:
-            height = np.interp(time, time[fresh], ticks[fresh, segmenter.CLEAN])
-            noise = noise_levels(acceleration, ticks[:, segmenter.RAW], self.settings)
-            up, cutoff_hz = ticks[:, segmenter.UP :], self.settings.cutoff_hz
+            height = np.interp(time, time[fresh], ticks["clean_barometer"][fresh])
+            noise = noise_levels(acceleration, ticks["barometer"], self.settings)
+            up, cutoff_hz = ticks["up"], self.settings.cutoff_hz
             trial = Trial(found.stamps, time, acceleration, up, height, *noise, cutoff_hz)
             free = min(int(np.searchsorted(found.stamps, self._published_ns)), found.last - 1)
             rough, later = (found.first, found.last), (found.last, len(time) - 1)
@@ -75,15 +72,13 @@ class Tracof(BarometricHeight):
         if stop <= first:
             return
         if self._blind is None:
-            self._blind = bool(np.isnan(sweep.extras["vertical"][:, TURNING]).all())
+            self._blind = bool(np.isnan(VERTICAL.of(sweep)["turning"]).all())
         if self._blind:
             super().smooth(sweep, keep)
-            self._write(sweep.out, sweep.extras["height"])
+            _write(estimate_of(sweep), VERTICAL.of(sweep))
             return
 
-        rows = sweep.extras["vertical"].copy()
-        filtered = smooth(rows, sweep.extras["height"])[:, 0]
-        trials = list(offline.trials(sweep.stamps, rows, filtered, self.settings))
+        trials = list(offline.trials(sweep.stamps, self.smoothed_rows(sweep), self.settings))
         until_ns = sweep.stamps[stop] if stop < len(sweep) else sweep.stamps[-1] + 1
         for _, trial in trials:
             for whole in offline.transitions(trial, self.settings.min_displacement_m):
@@ -93,7 +88,8 @@ class Tracof(BarometricHeight):
                     self._unwritten.append(transition)
                     sweep.events.append(transition)
 
-        height = np.full((len(sweep), 4), np.nan)
+        columns = np.full_like(sweep.extras["vertical"], np.nan)
+        height = columns[:, ESTIMATE]
         height[keep] = self._summed(sweep.stamps[keep])
         observed = np.zeros(len(sweep), bool)
         for part, trial in trials:
@@ -101,8 +97,7 @@ class Tracof(BarometricHeight):
             if self.settings.whole_trial:
                 height[part, :2], height[part, 2:] = offline.whole_trial(trial), 0.13**2
         height[~observed] = np.nan
-        self._write(sweep.out, height)
-        sweep.out[:, COM_VALID] = np.isfinite(height[:, 0])
+        _write(estimate_of(sweep), np.frombuffer(columns, VERTICAL.dtype))
 
     def _new_part(self, whole: Transition) -> Transition | None:
         """What the window before has not reported. It may have seen only the beginning."""
@@ -135,13 +130,11 @@ class Tracof(BarometricHeight):
                 self._unwritten.remove(each)
         return height
 
-    def _write(self, out: Array, height: Array) -> None:
-        _write(out, height, self._max_variance)
-
 
 @kernel
-def _write(out: Array, height: Array, max_variance: float) -> None:
-    for i in range(len(out)):
-        out[i, COM + 2], out[i, VELOCITY + 2] = height[i, 0], height[i, 1]
-        out[i, COM_VARIANCE + 2], out[i, VELOCITY_VARIANCE + 2] = height[i, 2], height[i, 3]
-        out[i, COM_VALID] = out[i, VELOCITY_VALID] = height[i, 3] <= max_variance
+def _write(out: Array, estimate: Array) -> None:
+    for n in range(len(out)):
+        row, height = out[n], estimate[n]["height"]
+        row["com"][2], row["velocity"][2] = height, estimate[n]["velocity"]
+        row["com_variance"][2] = estimate[n]["height_variance"] + scale_variance(height)
+        row["velocity_variance"][2] = estimate[n]["velocity_variance"]

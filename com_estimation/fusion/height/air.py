@@ -1,148 +1,189 @@
-"""Whether a change of pressure is a change of height.
+"""Decides who is wrong when the barometer and the IMU disagree, within bounds.
 
-Samples are averaged in blocks of 0.2 s, which makes fast, slow and filtered barometers alike. A
-two-sided CUSUM watches the blocks' residuals. When it trips, the barometer's offset is set free,
-so the height follows the IMU alone, until the offset has been steady for over a second.
+    A sudden change            is a door: the offset is set free, and the IMU carries the height.
+    A lasting disagreement     moves the offset at rest or on a level, and otherwise the height.
+
+The barometer overrules the IMU, and what was put down to the air is given back to the height, when
+
+    a sudden change goes on for longer than a door does, and the wearer is not at rest;
+    neither rest nor a level follows a door;
+    the pressure drifts too far for weather or a fan: a ramp, or a ride whose start was not felt.
 """
 
 import math
-from typing import Any
 
-from com_estimation.core.jit import subroutine
+from com_estimation.core.jit import Record, subroutine
 from com_estimation.core.samples import Array
-from com_estimation.fusion.height import plan
-from com_estimation.fusion.height.kalman import B, C, V, Z
-from com_estimation.fusion.height.plan import (
-    AIR,
-    BAROMETER,
-    BLAMELESS,
-    CALM,
-    DISTURBED,
-    FREE,
-    MEASURED,
-    MEASURED_VARIANCE,
-    NOISE,
-    TURNING,
-)
+from com_estimation.fusion.height.model import X
 
-FREED = 1.0  # m^2 added to the offset's variance in each disturbed block
-BUILDING_M = 4.0  # 47 Pa; no door or fan keeps changing the pressure beyond this
+DOOR_VARIANCE = 1.0  # m^2 added to the offset's in each step of a door
+_SETTLE_S = 0.3  # for which a door may still be moving after its last sudden change
+_LASTING_S = 1.0  # for which the barometer has been too far off, to one side
+_LASTING_SDS = 2.5
+_GAIN_SHARE = 0.2  # of a wrong velocity that may have come from a wrong gain, or spoilt it
+_SETTLED_S = 6.0
+_MEAN_S = 2.0  # of the difference whose drift is watched
+_BARRED_S = 20.0  # after an overruling, no level is believed for this long
 
-_BLOCK_S = 0.195
-_MIN_SD = 0.01  # m, of a block
-_WARM_UP = 8.0  # blocks, in which the noise is not yet known
-_TIMING_S = 0.03  # by which the barometer may lag
-_SLACK, _ALARM = 1.0, 3.5  # of the CUSUM, in standard deviations
-_WARY_S, _WARY_ALARM = 5.0, 2.0  # a door that has opened is likely to close
-_DOUBT_M_S = 0.01  # an alarm may also be the velocity's fault
-_STEADY_S = 1.2
-_BLAME_S = 2.0
-_GAP_DRIFT = 0.01  # m/s that the offset may drift unseen
-
-
-def air_memory(noise_m: float | None) -> Array:
-    return plan.memory(
-        given=math.nan if noise_m is None else noise_m**2,
-        noise=0.05**2,  # variance of a block
-        burst=0.0,  # the same over the last few blocks
-        blocks=0.0,
-        age_s=0.0,  # since the last block
-        unaided_s=0.0,  # since the last sample
-        total=0.0,
-        count=0.0,
-        last=0.0,  # barometric minus estimated height in the last block
-        high=0.0,
-        low=0.0,
-        disturbed_s=0.0,  # for how long; 0 when the air is calm
-        steady_s=0.0,
-        calm_s=_WARY_S,
-        level=0.0,  # what the offset has been steady at
-        first_offset=0.0,
-        first_height=0.0,
-    )
+AIR = {
+    "door_s": 0.0,  # how long the pressure has been changing suddenly
+    "settle_s": 0.0,
+    "difference": math.nan,  # barometric minus estimated height, when last measured
+    "door_change": 0.0,  # of that difference, in this door
+    "rejected": 0.0,  # in the doors that no rest or level has followed yet
+    "rejected_s": 0.0,
+    "mean_difference": math.nan,  # low-passed, and without the doors
+    "drift": 0.0,  # of that mean, beyond the weather
+    "drift_total": 0.0,  # and with it
+    "drift_s": 0.0,
+    "rest_drift": 0.0,  # the same, in this rest
+    "rest_drift_s": 0.0,
+    "settled_offset": 0.0,  # before a growing error of the IMU could spoil it
+    "excess": 0.0,
+    "disagreement_s": 0.0,
+    "ignored_s": 0.0,  # how long a changing pressure has been put down to the air
+}
 
 
 @subroutine
-def listen(m: Any, row: Array, dt: float, x: Array, p: Array) -> None:
-    """Gather the row's pressure sample, and fill the measurement columns when a block is full."""
-    m.age_s += dt
-    m.unaided_s += dt
-    row[AIR] = DISTURBED if m.disturbed_s > 0.0 else CALM
-    if m.unaided_s > 2.0:
-        row[NOISE + C] += 2.0 * _GAP_DRIFT**2 * m.unaided_s * dt
-        p[C, C] += 2.0 * _GAP_DRIFT**2 * m.unaided_s * dt
-    if math.isnan(row[BAROMETER]):
-        return
-    if m.unaided_s > 1.0:
-        m.total = m.count = 0.0
-    m.total += row[BAROMETER] - x[Z]
-    m.count += 1.0
-    m.unaided_s = 0.0
-    if m.age_s < _BLOCK_S:
-        return
-    offset, age_s = m.total / m.count, min(m.age_s, 1.0)
-    if m.blocks > 0.0:
-        _learn_noise(m, (offset - m.last) ** 2 / 2)
-    variance = max(m.noise, _MIN_SD**2) if math.isnan(m.given) else m.given / m.count
-    variance += (_TIMING_S * x[V]) ** 2
-    m.blocks += 1.0
-    variance *= 1.0 + (_WARM_UP / m.blocks) ** 4
-    m.age_s = m.total = m.count = 0.0
-
-    row[MEASURED], residual = offset + x[Z], offset - x[C]
-    doubt = p[Z, Z] + 2.0 * p[Z, C] + p[C, C]
-    if math.isnan(row[TURNING]) and row[FREE] > 0.0:
+def arbitrate(params: Record, state: Record, kf: Record, row: Record, step: Record) -> None:
+    """Add to the noise of a step that has a barometric height."""
+    x, dt = kf["x"], max(state.period_s, step.dt)
+    difference = step.barometer + x[X.lag] * step.lag_effect - row.height
+    if state.residual_count == 1.0:  # the first sample, or the first after a gap
+        state.difference = state.mean_difference = difference
+    change, state.difference = difference - state.difference, difference
+    innovation = difference - x[X.offset] - x[X.wander] - x[X.slow_wander]
+    is_held = step.at_rest > 0.0 or state.is_level > 0.0
+    may_jump = is_held or state.ignored_s > 0.0 or state.residual_count < 3.0
+    share = 1.0 if may_jump else dt / (_SETTLED_S + dt)
+    state.settled_offset += share * (x[X.offset] - state.settled_offset)
+    excess = difference - state.settled_offset  # what noise and wander must explain
+    if math.isnan(row.turning) and not step.at_rest:
         # Nothing can contradict the barometer, so whatever is sudden counts as noise.
-        m.disturbed_s = m.high = m.low = 0.0
-        variance = max(variance, 4.0 * m.burst)
-        variance *= max(1.0, residual**2 / (4.0 * (variance + doubt)))
-    elif m.disturbed_s > 0.0:
-        _follow(m, row, offset, variance, age_s, x, p)
-    else:
-        score = residual / math.sqrt(variance + doubt)
-        m.high, m.low = max(m.high + score - _SLACK, 0.0), max(m.low - score - _SLACK, 0.0)
-        m.calm_s += age_s
-        if max(m.high, m.low) > (_WARY_ALARM if m.calm_s < _WARY_S else _ALARM):
-            row[NOISE + V] += row[FREE] * _DOUBT_M_S**2
-            p[V, V] += row[FREE] * _DOUBT_M_S**2
-            m.high = m.low = m.steady_s = m.calm_s = 0.0
-            m.disturbed_s, m.level = age_s, offset
-            m.first_offset, m.first_height = x[C], x[Z]
-    if m.disturbed_s > 0.0:
-        row[AIR] = DISTURBED
-        row[NOISE + C] += FREED + residual**2
-        p[C, C] += FREED + residual**2
-    row[MEASURED_VARIANCE], m.last = variance, row[MEASURED] - x[Z]
-
-
-@subroutine
-def _learn_noise(m: Any, sample: float) -> None:
-    """A mean of clipped squares, so that one step hardly moves it; quick at the start."""
-    share = max(0.02, 1.0 / (m.blocks + 3.0))
-    m.noise += share * (min(sample, 8.0 * m.noise + 1e-6) - m.noise)
-    m.burst = max(0.5 * (m.burst + sample), 0.85 * m.burst)
-
-
-@subroutine
-def _follow(
-    m: Any, row: Array, offset: float, variance: float, age_s: float, x: Array, p: Array
-) -> None:
-    """End a disturbance when the offset is steady, or when it turns out to be the IMU's fault."""
-    m.disturbed_s += age_s
-    m.steady_s += age_s
-    if abs(offset - m.level) > 2.5 * math.sqrt(2.0 * variance):
-        m.level, m.steady_s = offset, 0.0
-    if m.steady_s >= _STEADY_S:
-        m.disturbed_s = 0.0
+        step.barometer_variance = max(step.barometer_variance, 4.0 * state.burst_variance)
+        step.barometer_variance = max(step.barometer_variance, innovation**2 / 4.0)
+        state.mean_difference = difference
+        state.door_s = state.door_change = state.rest_drift = state.ignored_s = 0.0
         return
-    shift, travel = offset - m.first_offset, x[Z] - m.first_height
-    unmoved = abs(shift + travel) < 0.3 * abs(shift)  # only the estimate has moved
-    if m.steady_s == 0.0 and m.disturbed_s > _BLAME_S and (unmoved or abs(shift) > BUILDING_M):
-        speed = shift / m.disturbed_s
-        x[Z] += x[C] - m.first_offset
-        x[C], x[V] = m.first_offset, x[V] + speed
-        p[Z, Z] += 1.0
-        p[V, V] += speed**2
-        p[B, B] += 0.03**2
-        row[AIR] = BLAMELESS
-        m.disturbed_s = 0.0
+
+    is_door = _follow_door(params, state, change, dt)
+    is_large = abs(excess) > _LASTING_SDS * _excess_sd(params, kf["P"], step) and not is_door
+    is_same = excess * state.excess > 0.0
+    state.disagreement_s = state.disagreement_s + dt if is_large and is_same else 0.0
+    state.excess = excess
+    is_lasting = state.disagreement_s > max(_LASTING_S, 2.5 * dt)
+    if is_door:
+        step.door_noise = DOOR_VARIANCE + innovation**2
+    elif is_lasting and is_held:
+        step.door_noise = min(excess**2, 0.9 * DOOR_VARIANCE)
+    elif is_lasting:
+        _doubt_imu(state, row, step, excess, state.disagreement_s)
+        step.height_shift, step.offset_shift = excess, state.settled_offset - x[X.offset]
+    state.ignored_s = state.ignored_s + dt if step.door_noise else max(state.ignored_s - dt, 0.0)
+
+    state.rejected_s = state.rejected_s + dt if state.rejected else 0.0
+    if is_held:
+        state.rejected = 0.0
+    if not is_door:
+        _follow_drift(params, state, difference, dt, step.at_rest > 0.0)
+    metres, seconds = _beyond_bounds(params, state, step.at_rest > 0.0)
+    if seconds:
+        _doubt_imu(state, row, step, metres, seconds)
+        step.height_shift, step.offset_shift = metres, x[X.wander] + x[X.slow_wander] - metres
+        _release(state, step)
+
+
+@subroutine
+def _beyond_bounds(params: Record, state: Record, at_rest: bool) -> tuple[float, float]:
+    """The metres that cannot be the air's doing, and the seconds that they took; else zeros."""
+    is_long = state.door_s > params.longest_door_s
+    if is_long and (not at_rest or abs(state.door_change) > params.most_drift_at_rest):
+        return state.door_change, state.door_s + _SETTLE_S
+    rest_drift = state.rest_drift + state.difference - state.mean_difference
+    if (
+        state.door_s == 0.0
+        and abs(state.rest_drift) > 1.0
+        and abs(rest_drift) > params.most_drift_at_rest
+    ):
+        return rest_drift, state.rest_drift_s
+    if abs(state.drift) > params.most_drift + math.sqrt(state.wander_variance):
+        return state.drift_total, state.drift_s
+    if state.rejected_s > params.unconfirmed_door_s:
+        return state.rejected, state.rejected_s + params.longest_door_s
+    return 0.0, 0.0
+
+
+@subroutine
+def _excess_sd(params: Record, P: Array, step: Record) -> float:
+    noise = step.barometer_variance + (1.0 + params.slow_wander_share**2) * step.wander_variance
+    known = P[X.height, X.height] + 2.0 * P[X.height, X.offset] + P[X.offset, X.offset]
+    return math.sqrt(noise + known)
+
+
+@subroutine
+def _follow_door(params: Record, state: Record, change: float, dt: float) -> bool:
+    state.settle_s = _SETTLE_S if state.sudden_change else state.settle_s - dt
+    if state.settle_s > 0.0:
+        if state.door_s == 0.0:  # it began a step or two before it stood out
+            change = state.sudden_change
+        state.door_s += dt
+        state.door_change += change
+        return True
+    if state.door_s > params.longest_door_s:
+        state.rest_drift += state.door_change
+        state.rest_drift_s += state.door_s
+    else:
+        state.rejected += state.door_change
+    state.mean_difference += state.door_change
+    state.door_s = state.door_change = 0.0
+    return False
+
+
+@subroutine
+def _follow_drift(
+    params: Record, state: Record, difference: float, dt: float, at_rest: bool
+) -> None:
+    """Add up the change of the mean difference, less what the weather may have done."""
+    change = dt / (_MEAN_S + dt) * (difference - state.mean_difference)
+    state.mean_difference += change
+    if not (at_rest or state.is_level) or state.timing_variance > state.wander_variance + 0.01:
+        change = 0.0  # the height is free to follow, or the barometer is still catching up
+    weather = params.weather_speed * dt
+    if at_rest:
+        state.rest_drift = _shrink(state.rest_drift + change, weather)
+        state.rest_drift_s = state.rest_drift_s + dt if state.rest_drift else 0.0
+        change = 0.0
+    elif state.level_s == 0.0:
+        state.rest_drift = state.rest_drift_s = 0.0
+    before, state.drift = state.drift, _shrink(state.drift + change, weather)
+    state.drift_total += change
+    state.drift_s += dt
+    if before * state.drift <= 0.0:
+        state.drift_total, state.drift_s = state.drift, dt
+
+
+@subroutine
+def _shrink(value: float, by: float) -> float:
+    return math.copysign(max(abs(value) - by, 0.0), value)
+
+
+@subroutine
+def _doubt_imu(state: Record, row: Record, step: Record, metres: float, seconds: float) -> None:
+    """Let the barometer correct an error of `metres` that has grown for `seconds`."""
+    row.overruled, step.overruled_s, step.overruled_speed = metres, seconds, metres / seconds
+    step.height_noise += metres**2
+    step.velocity_noise += step.overruled_speed**2
+    step.gain_noise += (_GAIN_SHARE * step.overruled_speed / seconds) ** 2
+    step.forgets_wander = 1.0
+    state.disagreement_s = state.residual_count = 0.0
+
+
+@subroutine
+def _release(state: Record, step: Record) -> None:
+    """Drop the rest or the level that held the height, and start counting anew."""
+    step.door_noise = 0.0
+    step.at_rest, step.still_variance, step.level_variance = 0.0, math.nan, math.nan
+    state.quiet_s, state.is_level, state.barred_s = 0.0, 0.0, _BARRED_S
+    state.door_s = state.settle_s = state.door_change = state.rejected = 0.0
+    state.drift = state.rest_drift = state.rest_drift_s = 0.0

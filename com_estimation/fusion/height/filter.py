@@ -1,111 +1,110 @@
-"""The causal height filter, and its revision with hindsight."""
+"""The causal height filter.
+
+The Kalman filter steps five times a second. In between, each row's height is the last step's,
+carried on by the IMU.
+"""
 
 import math
 
 import numpy as np
 
-from com_estimation.core.jit import kernel
+from com_estimation.core.jit import Record, kernel, subroutine
 from com_estimation.core.samples import Array
-from com_estimation.fusion.height import kalman
-from com_estimation.fusion.height.air import FREED, air_memory, listen
-from com_estimation.fusion.height.kalman import (
-    STATES,
-    B,
-    C,
-    V,
-    Z,
-    measure_height,
-    measure_still,
-    predict,
-)
-from com_estimation.fusion.height.motion import motion_memory, rest, weigh
-from com_estimation.fusion.height.plan import (
-    AIR,
-    BLAMELESS,
-    DISTURBED,
-    DT,
-    FREE,
-    MEASURED_VARIANCE,
-    NOISE,
-    OFFSET,
-    STILL_VARIANCE,
-)
-from com_estimation.rig.tracof import Tracof
+from com_estimation.fusion.height import air, barometer, level, model, motion
+from com_estimation.fusion.height.model import X
+from com_estimation.fusion.height.records import STEPS, record
 
-_REST_MARGIN_S = 0.4  # the filter notices this late that a rest has ended
-_AIR_MARGIN_S = 1.0  # and that a disturbance has begun
+_STEP_S = 0.195
+
+# A Kalman correction mostly mends an old error, and a controller would read it as a movement.
+# So part of each is held back, and let in over several seconds.
+_HELD_SHARE = 0.6
+_RELEASE_S = 15.0
+_MOST_HELD_M = 0.1
+_START_S = 3.0  # in which the first velocity and gain are found, and nothing is held back
 
 
 class HeightFilter:
-    def __init__(self, settings: Tracof) -> None:
-        self._x, self._p = kalman.prior()
-        self._gain = np.zeros(STATES + 2)
-        self._motion = motion_memory(settings.acceleration_noise_m_s2)
-        self._air = air_memory(settings.height_noise_m)
+    def __init__(self, params: Array) -> None:
+        self._params = params
+        self._kf, self._sources = model.prior()
+        self.state = record(
+            **motion.MOTION, **barometer.BAROMETER, **level.LEVEL, **air.AIR, held_back=0.0
+        )
+        self._open = np.zeros(
+            2, STEPS.dtype
+        )  # the step that the rows so far add up to, and a blank one
 
-    def __call__(self, dt: Array, rows: Array) -> Array:
-        """Height, velocity and their variances (n, 4). It completes the plan in `rows`."""
-        out = np.empty((len(dt), 4))
-        _filter(self._x, self._p, self._gain, self._motion, self._air, dt, rows, out)
-        return out
+    def forget_imu(self) -> None:
+        """Another IMU takes over, whose errors are not known yet."""
+        fresh, errors = model.prior()[0][0], slice(X.imu_errors, None)
+        x, P = self._kf["x"][0], self._kf["P"][0]
+        x[errors], P[errors], P[:, errors] = 0.0, fresh["P"][errors], fresh["P"][:, errors]
+        self.state["last_acceleration"], self.state["error_variance"] = math.nan, 1.0
 
-    @property
-    def unaided_s(self) -> float:
-        """The time since the last fresh pressure sample."""
-        return float(self._air["unaided_s"][0])
-
-    @property
-    def disturbed_s(self) -> float:
-        return float(self._air["disturbed_s"][0])
+    def __call__(self, dt: Array, rows: Array, steps: Array) -> None:
+        """Write the estimate into `rows`, and each step that ends with one into `steps`."""
+        _filter(self._params, self.state, self._kf, self._sources, self._open, dt, rows, steps)
 
 
 @kernel
 def _filter(
-    x: Array, p: Array, gain: Array, motion: Array, air: Array, dt: Array, rows: Array, out: Array
+    settings: Array,
+    states: Array,
+    kfs: Array,
+    sources: Array,
+    open_step: Array,
+    dt: Array,
+    rows: Array,
+    steps: Array,
 ) -> None:
-    for i in range(len(dt)):
-        row = rows[i]
-        weigh(motion[0], row, dt[i], x[V])
-        predict(x, p, row)
-        rest(motion[0], row, x, p, air[0].unaided_s)
-        if not math.isnan(row[STILL_VARIANCE]):
-            measure_still(x, p, row, gain)
-        listen(air[0], row, dt[i], x, p)
-        if not math.isnan(row[MEASURED_VARIANCE]):
-            measure_height(x, p, row, gain)
-        row[OFFSET] = x[C]
-        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = x[Z], x[V], p[Z, Z], p[V, V]
+    params, state, kf, step = settings[0], states[0], kfs[0], open_step[0]
+    for n in range(len(rows)):
+        row, is_first = rows[n], step.dt == 0.0
+        motion.integrate(params, state, row, dt[n], step)
+        _extrapolate(kf, step, row)
+        is_at_rest = motion.is_at_rest(params, state, kf, row, dt[n])
+        step.at_rest = is_at_rest and (is_first or step.at_rest > 0.0)
+        if step.at_rest:
+            row.height, row.height_variance = kf["x"][X.height], kf["P"][X.height, X.height]
+        barometer.gather(state, row, dt[n])
+        if step.dt >= _STEP_S:
+            _step(params, state, kf, sources, row, step)
+            steps[n] = open_step[0]
+            open_step[0] = open_step[1]
+        row.height -= state.held_back
+        row.height_variance += state.held_back**2
 
 
-def smooth(rows: Array, causal: Array) -> Array:
-    """As the filter's result, from all rows, with the height zero in the first. Revises `rows`."""
-    time = np.cumsum(rows[:, DT])
-    measured = ~np.isnan(rows[:, MEASURED_VARIANCE])
-    wrong = np.zeros(len(rows), bool)
-    calm = np.flatnonzero(rows[:, AIR] != DISTURBED)
-    for end in np.flatnonzero(rows[:, AIR] == BLAMELESS):
-        before = np.searchsorted(calm, end)
-        wrong[calm[before - 1] if before else 0 : end + 1] = True
-    wrong = _before(time, wrong, 2 * _AIR_MARGIN_S)
-    rows[wrong, NOISE + V] += 0.3 * rows[wrong, DT]
-    rows[wrong, NOISE + B] += 0.01**2 * rows[wrong, DT]
-    rows[wrong, NOISE + C] = np.minimum(rows[wrong, NOISE + C], 1e-4 * rows[wrong, DT])
-    rows[wrong, FREE] = 1.0
-
-    disturbed = _before(time, (rows[:, AIR] == DISTURBED) & ~wrong, _AIR_MARGIN_S)
-    rows[disturbed & measured, NOISE + C] += FREED
-    rows[:, AIR] = disturbed
-
-    moving = _before(time, rows[:, FREE] > 0, _REST_MARGIN_S)
-    rows[moving & (rows[:, STILL_VARIANCE] < 1.0), STILL_VARIANCE] = np.nan
-    rows[:, FREE] = moving
-
-    x, p = kalman.prior(causal[0, 1])
-    x[C] = rows[0, OFFSET] + causal[0, 0]
-    return kalman.smooth(rows, x, p)
+@subroutine
+def _extrapolate(kf: Record, step: Record, row: Record) -> None:
+    x, P, t = kf["x"], kf["P"], step.elapsed
+    row.height = x[X.height] + x[X.velocity] * t + step.rise - model.imu_error(x, step.rise_effects)
+    row.velocity = x[X.velocity] + step.speed_gain - model.imu_error(x, step.speed_effects)
+    row.velocity_variance = P[X.velocity, X.velocity] + step.velocity_noise
+    row.height_variance = P[X.height, X.height] + step.height_noise
+    row.height_variance += t * (2.0 * P[X.height, X.velocity] + t * row.velocity_variance)
 
 
-def _before(time: Array, marked: Array, seconds: float) -> Array:
-    """True in the marked rows and for `seconds` before each."""
-    coming = np.minimum.accumulate(np.where(marked, time, np.inf)[::-1])[::-1]
-    return np.asarray(coming - time <= seconds)
+@subroutine
+def _step(
+    params: Record, state: Record, kf: Record, sources: Array, row: Record, step: Record
+) -> None:
+    """Decide the model of the step that ends with `row`, and run it."""
+    x, P = kf["x"], kf["P"]
+    state.inertial_height += row.height - x[X.height]
+    step.still_variance = motion.still_variance(params, state, step)
+    level.judge(params, state, kf, row, step)
+    barometer.weigh(params, state, row, x[X.lag], step)
+    if not math.isnan(step.barometer):
+        air.arbitrate(params, state, kf, row, step)
+    model.predict(params, kf, step)
+    model.correct(kf, sources, step)
+
+    held = state.held_back * _RELEASE_S / (_RELEASE_S + step.dt)
+    held += _HELD_SHARE * (x[X.height] - row.height) if state.age_s > _START_S else 0.0
+    state.held_back = min(max(held, -_MOST_HELD_M), _MOST_HELD_M)
+    row.clean_barometer = model.clean_barometer(x, step) - state.held_back
+    state.error_variance = motion.error_variance(P, row.effects)
+    row.height, row.height_variance = x[X.height], P[X.height, X.height]
+    row.velocity, row.velocity_variance = x[X.velocity], P[X.velocity, X.velocity]

@@ -1,67 +1,46 @@
-"""Keeps the reported height from jumping and from creeping.
+"""Decides whether the wearer is moving about on one level.
 
-A Kalman correction mostly mends an old error, and a controller would read it as a movement. So
-part of each is let in over several seconds. And weather is too slow for the accelerometer to
-contradict: while the wearer moves about on one level, the slow change of the mean is taken out.
+The filter copies its height into the state `level`. While the mean height stays near that copy,
+the two are measured to be equal, and the barometer's drift goes to its offset. When it leaves,
+the copy is made anew, and is not believed until it has held for `level_after_s`.
 """
 
-from typing import Any
+import math
 
-from com_estimation.core.jit import kernel
-from com_estimation.core.samples import Array
-from com_estimation.fusion.height import plan
-from com_estimation.fusion.height.plan import DT, FREE
+from com_estimation.core.jit import Record, subroutine
+from com_estimation.fusion.height.model import X
 
-_HELD_BACK = 0.6  # of each correction
-_RELEASE_S = 15.0
-_MAX_HELD_M = 0.1
-_START_S = 3.0  # in which the first velocity and bias are found, and nothing is held back
+_MEAN_S = 0.4  # takes out most of the bounce of walking
 
-_LEVEL_M = 0.08  # the mean height must stay within this
-_LEVEL_AFTER_S = 6.0
-_LEVEL_S = 4.0  # time constant
-_WEATHER_M_S = 0.012  # 500 Pa an hour; a faster change is movement
+LEVEL = {
+    "departure": 0.0,  # of the mean height from the level
+    "unsteadiness": 0.0,  # the running mean of its square
+    "level_s": math.inf,  # for how long it has stayed there; a recording is taken to start so
+    "is_level": 1.0,
+    "barred_s": 0.0,  # for how much longer no level is believed
+}
 
 
-class Level:
-    def __init__(self) -> None:
-        self._memory = plan.memory(
-            age_s=0.0,
-            height=0.0,
-            velocity=0.0,
-            held=0.0,
-            mean=0.0,
-            anchor=0.0,
-            level_s=0.0,
-            weather=0.0,
-        )
-
-    def __call__(self, rows: Array, height: Array, causal: bool) -> None:
-        """Change `height` (n, 4) in place. A smoothed one has no corrections to hold back."""
-        _level(self._memory, rows, height, _HELD_BACK if causal else 0.0)
-
-
-@kernel
-def _level(memory: Array, rows: Array, height: Array, share: float) -> None:
-    m: Any = memory[0]
-    for i in range(len(rows)):
-        z, v, step = height[i, 0], height[i, 1], rows[i, FREE] * rows[i, DT]
-        correction = z - m.height - step * (v + m.velocity) / 2
-        held = m.held * _RELEASE_S / (_RELEASE_S + rows[i, DT]) + share * correction
-        m.age_s += rows[i, DT]
-        if m.age_s < _START_S:
-            held = 0.0
-        m.height, m.velocity, m.held = z, v, min(max(held, -_MAX_HELD_M), _MAX_HELD_M)
-        z -= m.held + m.weather
-
-        m.mean += rows[i, DT] / (1.0 + rows[i, DT]) * (z - m.mean)
-        m.level_s += step
-        if abs(m.mean - m.anchor) > _LEVEL_M:
-            m.anchor, m.level_s = m.mean, 0.0
-        if m.level_s - step < _LEVEL_AFTER_S <= m.level_s:
-            m.anchor = m.mean
-        if m.level_s >= _LEVEL_AFTER_S:
-            rate = (m.mean - m.anchor) / (_LEVEL_S + step)
-            m.weather += min(max(rate, -_WEATHER_M_S), _WEATHER_M_S) * step
-        height[i, 0] = z
-        height[i, 2] += m.held**2
+@subroutine
+def judge(params: Record, state: Record, kf: Record, row: Record, step: Record) -> None:
+    """Fill the level's part of the step that ends with `row`."""
+    x, P = kf["x"], kf["P"]
+    state.departure += step.dt / (_MEAN_S + step.dt) * (row.height - x[X.level] - state.departure)
+    state.barred_s = max(state.barred_s - step.dt, 0.0)
+    variance = P[X.height, X.height] - 2.0 * P[X.height, X.level] + P[X.level, X.level]
+    doubt = math.sqrt(max(variance, 0.0))
+    band = params.level_band + min(doubt, params.level_doubt)
+    is_seen = state.trust == 1.0 and not math.isnan(row.turning) and state.barred_s == 0.0
+    if is_seen and abs(state.departure) < band:
+        state.level_s += step.dt
+    else:
+        step.marks_level, state.level_s, state.departure = 1.0, 0.0, 0.0
+    state.is_level = state.level_s >= params.level_after_s
+    is_steady = abs(row.height - x[X.level]) < band
+    is_measured = state.is_level and is_steady and not step.at_rest
+    # Departures that the filter is sure of are movements about the level, not errors.
+    square = state.departure**2
+    state.unsteadiness += step.dt / (params.unsteady_s + step.dt) * (square - state.unsteadiness)
+    sureness = max(square, state.unsteadiness) / (variance + params.level_slack**2)
+    variance = params.level_sd**2 / step.dt * (1.0 + sureness**2)
+    step.level_variance = variance if is_measured else math.nan

@@ -7,23 +7,13 @@ algorithm B, a leg down that is followed at once by a leg up makes one transitio
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from com_estimation.core.jit import kernel, subroutine
+from com_estimation.core.jit import Record, kernel, subroutine
 from com_estimation.core.samples import Array
-from com_estimation.fusion.height import plan
-from com_estimation.fusion.height.plan import (
-    ACCELERATION,
-    AIR,
-    BAROMETER,
-    BLAMELESS,
-    EFFECTS,
-    MEASURED,
-    OFFSET,
-    TURNING,
-)
+from com_estimation.fusion.height.records import layout, record
 from com_estimation.fusion.height.transition import Transition
 
 MAX_TRANSITION_S = 120.0  # a longer one is reported in parts
@@ -38,9 +28,17 @@ _MOVING = 0.03  # m/s
 _PAUSE_S, _UNCONFIRMED_PAUSE_S = 0.3, 4.0  # that end a leg
 _BOTTOM_S, _RISING_S = 0.55, 0.85  # after a leg down: a rise has begun, and is clear
 
-# Columns of a tick.
-TIME, HEIGHT, VELOCITY, VARIANCE, MEAN_ACCELERATION, RAW, CLEAN, BLIND, UP = range(9)
-_WIDTH = UP + 3
+TICK = layout(
+    "time",  # s
+    "height",
+    "velocity",
+    "velocity_variance",
+    "acceleration",  # the mean since the tick before
+    "barometer",  # NaN unless there was a fresh sample since then
+    "clean_barometer",  # the same, less the error that the filter sees in it
+    "is_blind",  # 1 without a gyroscope
+    up=3,
+)
 
 
 class Found(NamedTuple):
@@ -53,18 +51,18 @@ class Found(NamedTuple):
 
     def transition(self) -> Transition:
         part = slice(self.first, self.last + 1)
-        heights = self.ticks[part, HEIGHT] - self.ticks[self.first, HEIGHT]
-        return Transition(self.stamps[part].copy(), heights, self.ticks[part, VELOCITY].copy())
+        heights, velocities = self.ticks["height"][part], self.ticks["velocity"][part]
+        return Transition(self.stamps[part].copy(), heights - heights[0], velocities.copy())
 
 
 class Segmenter:
     def __init__(self, min_displacement_m: float, context_s: float = 0.1) -> None:
         self._context_s = context_s
         self._origin_ns: int | None = None
-        self._ticks = np.zeros((_TICKS, _WIDTH))
+        self._ticks = np.zeros(_TICKS, TICK)
         self._stamps = np.zeros(_TICKS, np.int64)
         self._spans = np.zeros((4, 2))
-        self._memory = plan.memory(
+        self._memory = record(
             least=min_displacement_m,
             count=0.0,  # of ticks so far
             found=0.0,  # rows of _spans
@@ -88,14 +86,14 @@ class Segmenter:
             dip_end=0.0,
         )
 
-    def feed(self, stamps: Array, rows: Array, height: Array) -> Iterator[Found]:
+    def feed(self, stamps: Array, rows: Array) -> Iterator[Found]:
         """Yield what finishes in these rows."""
         done = 0
         while done < len(stamps):
             if self._origin_ns is None:
                 self._origin_ns = int(stamps[0])
             kept = (self._memory, self._ticks, self._stamps, self._spans)
-            done, found = _feed(*kept, self._origin_ns, stamps, rows, height, done)
+            done, found = _feed(*kept, self._origin_ns, stamps, rows, done)
             if found:
                 yield from self._collect()
 
@@ -109,9 +107,9 @@ class Segmenter:
         order = np.arange(max(int(m["count"]) - _TICKS, 0), int(m["count"])) % _TICKS
         found, m["found"] = int(m["found"]), 0
         for start, end in self._spans[:found]:
-            near = order[np.searchsorted(self._ticks[order, TIME], start - self._context_s) :]
+            near = order[np.searchsorted(self._ticks["time"][order], start - self._context_s) :]
             ticks = self._ticks[near]
-            first, last = np.searchsorted(ticks[:, TIME], [start, end]).clip(max=len(near) - 1)
+            first, last = np.searchsorted(ticks["time"], [start, end]).clip(max=len(near) - 1)
             if last > first:
                 yield Found(self._stamps[near], ticks, int(first), int(last))
 
@@ -125,7 +123,6 @@ def _feed(
     origin_ns: int,
     stamps: Array,
     rows: Array,
-    height: Array,
     done: int,
 ) -> tuple[int, bool]:
     """Take rows until something is found; return the number of rows taken."""
@@ -136,24 +133,28 @@ def _feed(
             _finish(memory, ticks, spans)
             if m.found:
                 return i, True
-        if row[AIR] == BLAMELESS:  # the movement so far was an error
+        if -m.sign * row.overruled > m.travel / 4:  # the movement so far was an error
             m.sign = m.peak = 0.0
             m.doubted = time
-        m.acceleration += row[ACCELERATION]
+        m.acceleration += row.acceleration
         m.rows += 1.0
-        if not math.isnan(row[BAROMETER]):
-            m.raw = row[BAROMETER]
-        if not math.isnan(row[MEASURED]):
-            m.clean = row[MEASURED] - row[OFFSET]
+        if not math.isnan(row.barometer):
+            m.raw = row.barometer
+        if not math.isnan(row.clean_barometer):
+            m.clean = row.clean_barometer
         if time - m.last < _TICK_S:
             continue
         at = int(m.count) % _TICKS
         tick, tick_stamps[at] = ticks[at], stamps[i]
-        tick[TIME], tick[HEIGHT], tick[VELOCITY] = time, height[i, 0], height[i, 1]
-        tick[VARIANCE], tick[MEAN_ACCELERATION] = height[i, 3], m.acceleration / m.rows
-        tick[RAW], tick[CLEAN], tick[BLIND] = m.raw, m.clean, math.isnan(row[TURNING])
+        tick.time, tick.height, tick.velocity = time, row.height, row.velocity
+        tick.velocity_variance, tick.acceleration = row.velocity_variance, m.acceleration / m.rows
+        tick.barometer, tick.clean_barometer, tick.is_blind = (
+            m.raw,
+            m.clean,
+            math.isnan(row.turning),
+        )
         for k in range(3):
-            tick[UP + k] = row[EFFECTS + 1 + k]
+            tick.up[k] = row.up[k]
         m.count, m.last = m.count + 1.0, time
         m.acceleration = m.rows = 0.0
         m.raw = m.clean = math.nan
@@ -176,19 +177,19 @@ def _finish(memory: Array, ticks: Array, spans: Array) -> None:
 
 
 @subroutine
-def _look(m: Any, ticks: Array, spans: Array, now: float) -> None:
+def _look(m: Record, ticks: Array, spans: Array, now: float) -> None:
     """Average the ticks around half a window ago, and follow the leg."""
     time, step, m.looked = now - _HALF_WINDOW_S, min(now - m.looked, 1.0), now
     total = z = v = variance = blind = 0.0
     for k in range(int(m.count) - 1, max(int(m.count) - _TICKS, 0) - 1, -1):
         tick = ticks[k % _TICKS]
-        u = (tick[TIME] - time) / _HALF_WINDOW_S
+        u = (tick.time - time) / _HALF_WINDOW_S
         if u <= -1.0:
             break
         weight = (1.0 - u * u) ** 3 + 1e-9
         total += weight
-        z, v = z + weight * tick[HEIGHT], v + weight * tick[VELOCITY]
-        variance, blind = variance + weight * tick[VARIANCE], blind + weight * tick[BLIND]
+        z, v = z + weight * tick.height, v + weight * tick.velocity
+        variance, blind = variance + weight * tick.velocity_variance, blind + weight * tick.is_blind
     z, v, sd, blind = z / total, v / total, math.sqrt(variance / total), blind / total
 
     moving = max(_MOVING, min(0.1 * m.peak, 2 * _MOVING), 0.0 if blind > 0.5 else 1.5 * sd)
@@ -214,7 +215,7 @@ def _look(m: Any, ticks: Array, spans: Array, now: float) -> None:
 
 
 @subroutine
-def _close_leg(m: Any, spans: Array) -> None:
+def _close_leg(m: Record, spans: Array) -> None:
     blind = m.blind > 0.0
     least = max(m.least, UNCONFIRMED_M) if blind else m.least
     size = m.sign * (m.end_height - m.start_height)
@@ -230,7 +231,7 @@ def _close_leg(m: Any, spans: Array) -> None:
 
 
 @subroutine
-def _close_dip(m: Any, spans: Array) -> None:
+def _close_dip(m: Record, spans: Array) -> None:
     if not math.isnan(m.dip_start):
         spans[int(m.found), 0], spans[int(m.found), 1] = m.dip_start, m.dip_end
         m.found, m.dip_start = m.found + 1.0, math.nan

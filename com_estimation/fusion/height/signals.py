@@ -1,32 +1,24 @@
 """From a sweep to vertical acceleration and barometric height."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from com_estimation.core.errors import RigError
-from com_estimation.core.jit import kernel, subroutine
+from com_estimation.core.jit import Record, kernel, subroutine
 from com_estimation.core.rotations import cross, dot, norm, put_vec, quat_at, rotate, vec
 from com_estimation.core.samples import GRAVITY, Array
 from com_estimation.core.sweep import Sweep
 from com_estimation.estimators.stage import Setup
 from com_estimation.filters.madgwick import madgwick
-from com_estimation.fusion.height import plan
-from com_estimation.fusion.height.plan import (
-    ACCELERATION,
-    BAROMETER,
-    EFFECTS,
-    FORCE,
-    SIDEWAYS,
-    SURGE,
-    TURNING,
-)
+from com_estimation.fusion.height.records import VERTICAL, record
 
 _BOLTZMANN = 1.380649e-23  # J/K
 # The paper prints 4.76e-26 kg, which makes every height 1 % larger than in dry air.
 _AIR_MOLECULE = 4.8097e-26
 _YIELD = math.sqrt(2) / 3.0  # rad/s, for VQF's time constant of 3 s
+_TEMPERATURE_SD = 0.02  # of the scale height
+_FLOOR_SD, _STOREY_M = 0.3, 3.0  # m: 3.5 Pa between floors
 _SURGE_S = 0.5
 _MADGWICK_GAP_S = 0.5  # after a longer gap the orientation starts anew
 
@@ -34,6 +26,15 @@ _MADGWICK_GAP_S = 0.5  # after a longer gap the orientation starts anew
 def scale_height(temperature_c: float) -> float:
     """H = k T / (m g) in metres, so that the height is H ln(P0 / P)."""
     return _BOLTZMANN * (temperature_c + 273.15) / (_AIR_MOLECULE * GRAVITY)
+
+
+@subroutine
+def scale_variance(height: float) -> float:
+    """What a barometer cannot know of a height above the start, however quiet it is.
+
+    The air's temperature may be 6 degrees off, and another floor is ventilated to its own pressure.
+    """
+    return (_TEMPERATURE_SD * height) ** 2 + _FLOOR_SD**2 * min((height / _STOREY_M) ** 2, 1.0)
 
 
 def chosen_imu(setup: Setup) -> int:
@@ -47,12 +48,11 @@ def chosen_imu(setup: Setup) -> int:
 
 
 class Signals:
-    """Fills the signal columns of a plan."""
+    """Adds `VERTICAL` to a sweep, with its signals."""
 
     def __init__(self, setup: Setup) -> None:
         settings = setup.rig.tracof
-        self._quaternion = np.full(4, np.nan)
-        self._memory = plan.memory(
+        self._memory = record(
             imu=chosen_imu(setup),
             beta=settings.madgwick_gain if settings.orientation == "madgwick" else np.nan,
             scale_height=scale_height(settings.temperature_c),
@@ -67,26 +67,31 @@ class Signals:
             last=np.nan,
             first_ambient=np.nan,
             ambient_change=0.0,
+            quaternion=np.full(4, np.nan),  # Madgwick's
         )
 
+    def take_over(self, earlier: "Signals") -> None:
+        """Keep the zero of the barometric height. The IMU may now be in another column."""
+        imu = self._memory["imu"].copy()
+        self._memory = earlier._memory.copy()
+        self._memory["imu"] = imu
+
     def __call__(self, sweep: Sweep) -> Array:
-        rows = np.empty((len(sweep), plan.WIDTH))
+        rows = VERTICAL.add_to(sweep)
         pressure, new = sweep.pressure, sweep.pressure_new
-        _signals(self._memory, self._quaternion, sweep.dt, sweep.imu, pressure, new, rows)
+        _signals(self._memory, sweep.dt, sweep.imu, pressure, new, rows)
         return rows
 
 
 @kernel
 def _signals(
-    memory: Array, q: Array, dt: Array, imu: Array, pressure: Array, new: Array, rows: Array
+    memory: Array, dt: Array, imu: Array, pressure: Array, new: Array, rows: Array
 ) -> None:
     m = memory[0]
     for i in range(len(dt)):
         row = rows[i]
-        for k in range(len(row)):
-            row[k] = math.nan if k < EFFECTS else 0.0
         if m.imu >= 0:
-            _inertial(m, imu[i, int(m.imu)], q, dt[i], row)
+            _inertial(m, imu[i, int(m.imu)], dt[i], row)
         worn, ambient = pressure[i, 0], pressure[i, 1]
         if ambient > 0.0:
             if math.isnan(m.first_ambient):
@@ -97,14 +102,14 @@ def _signals(
             if math.isnan(m.first):
                 m.first = worn
             m.last = worn
-            row[BAROMETER] = m.scale_height * (math.log(m.first / worn) + m.ambient_change)
+            row.barometer = m.scale_height * (math.log(m.first / worn) + m.ambient_change)
 
 
 @subroutine
-def _inertial(m: Any, sample: Array, q: Array, dt: float, row: Array) -> None:
+def _inertial(m: Record, sample: Array, dt: float, row: Record) -> None:
     gyro, force = vec(sample, 4), vec(sample, 7)
     size, turning = norm(force), norm(gyro)
-    r = quat_at(sample, 0)
+    r, q = quat_at(sample, 0), m.quaternion
     if not math.isnan(m.beta):
         known = math.isfinite(size + turning)
         if dt > _MADGWICK_GAP_S or not known:
@@ -116,25 +121,26 @@ def _inertial(m: Any, sample: Array, q: Array, dt: float, row: Array) -> None:
     forward, left, vertical = rotate(r, force)
     if not math.isfinite(vertical):
         return
-    row[FORCE], row[TURNING], row[SIDEWAYS] = size - GRAVITY, turning, math.hypot(forward, left)
-    row[EFFECTS] = 1.0
-    put_vec(row, EFFECTS + 1, up)
-    put_vec(row, EFFECTS + 4, (up[0] * force[0], up[1] * force[1], up[2] * force[2]))
+    row.force, row.turning, row.sideways = size - GRAVITY, turning, math.hypot(forward, left)
+    put_vec(row.up, 0, up)
+    row.effects[0] = vertical / GRAVITY
+    put_vec(row.effects, 1, up)
+    put_vec(row.effects, 4, (up[0] * force[0], up[1] * force[1], up[2] * force[2]))
     if math.isnan(turning):  # the tilt lags, and the length of the force is the better guess
-        row[ACCELERATION] = size - GRAVITY
+        row.acceleration = size - GRAVITY
     else:
         lead = dot(up, cross(gyro, force))
         leak = _leak(m, forward, left, min(dt, 0.1))
         m.surge_x += dt / (_SURGE_S + dt) * (forward - m.surge_x)
         m.surge_y += dt / (_SURGE_S + dt) * (left - m.surge_y)
-        row[SURGE] = math.hypot(m.surge_x, m.surge_y)
-        row[EFFECTS + 7], row[EFFECTS + 8] = lead, leak
+        row.surge = math.hypot(m.surge_x, m.surge_y)
+        row.effects[7], row.effects[8] = lead, leak
         # Integrating each gyroscope sample over the step before it leads by half a step.
-        row[ACCELERATION] = vertical - GRAVITY - lead * min(dt, 0.02) / 2 - m.yields * leak
+        row.acceleration = vertical - GRAVITY - lead * min(dt, 0.02) / 2 - m.yields * leak
 
 
 @subroutine
-def _leak(m: Any, forward: float, left: float, dt: float) -> float:
+def _leak(m: Record, forward: float, left: float, dt: float) -> float:
     """The horizontal acceleration a that an orientation filter lets into the vertical.
 
     The filter's vertical leans towards the low-passed a by d = lowpass(a) / g, and the error is
