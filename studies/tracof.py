@@ -1,8 +1,9 @@
-"""The two protocols of the TRA-COF paper for 20 simulated people, then doors and hand movements.
+"""The two protocols of the TRA-COF paper with four barometers, then doors and hand movements.
 
-python studies/tracof.py
+python studies/tracof.py [PEOPLE]    (20 simulated people unless given)
 """
 
+import sys
 from collections import defaultdict
 
 import numpy as np
@@ -13,16 +14,18 @@ from com_estimation.evaluation.statistics import ccc, rmse
 from com_estimation.pipeline.offline import estimate
 from com_estimation.rig.schema import load_rig
 from com_estimation.simulation import daily, sensors
-from com_estimation.simulation.barometer import door
+from com_estimation.simulation.barometer import LOGGER, PHONE, SLOW_PHONE, TYPICAL, door
 
-PEOPLE = range(100, 120)
+PEOPLE = range(100, 100 + int(sys.argv[1] if sys.argv[1:] else 20))
+BAROMETERS = {"Data sheet": TYPICAL, "Phone": PHONE, "Slow phone": SLOW_PHONE, "Logger": LOGGER}
+PUBLISHED = {"tracof.orientation": "madgwick", "tracof.reject_disturbances": False}
 METHODS = {
     "`fused --smooth`": ("fused", True, {}),
     "`fused`": ("fused", False, {}),
     "`tracof --smooth`": ("tracof", True, {}),
-    "`tracof --smooth`, Madgwick": ("tracof", True, {"tracof.orientation": "madgwick"}),
+    "The same, as published": ("tracof", True, PUBLISHED),
     "`tracof`, live": ("tracof", False, {}),
-    "Baseline": ("tracof", True, {"tracof.whole_trial": True}),
+    "Baseline": ("tracof", True, {**PUBLISHED, "tracof.whole_trial": True}),
 }
 PAPER_MM = dict(zip(daily.TASKS, (30, 20, 40, 30, 10, 20), strict=True))
 HANDS = {  # reach (m), turn (rad), period (s)
@@ -48,14 +51,14 @@ def table(header, rows):
     print()
 
 
-def protocols():
+def protocols(title, barometer):
     figures = {name: defaultdict(list) for name in METHODS}
     for person in PEOPLE:
         travelled = {name: np.zeros(2) for name in METHODS}
         for k, protocol in enumerate((daily.mattress_protocol, daily.stair_protocol)):
             motion = protocol(person)
             recording, truth = (
-                daily.record(motion, seed=2 * person + k),
+                daily.record(motion, barometer_errors=barometer, seed=2 * person + k),
                 daily.sensor_height(motion),
             )
             labels = sorted((*span, task) for task, spans in motion.marks.items() for span in spans)
@@ -89,7 +92,7 @@ def protocols():
         shown = [f"{cell:.1f}" for cell in cells]
         rows.append([name, *([""] * 3 + shown[3:] if name == "Baseline" else shown)])
     header = ["PPV %", "Sensitivity %", "F1 %", "RMSE mm", "RMSE %", "CCC %", "Cumulative error %"]
-    table(["Method", *header], rows)
+    table([title, *header], rows)
     rows = [["Paper (real)", *map(str, PAPER_MM.values())]]
     for name, own in figures.items():
         rows.append([name, *(f"{np.median(own[task]):.1f}" for task in daily.TASKS)])
@@ -135,6 +138,7 @@ def hands():
 
 
 if __name__ == "__main__":
-    protocols()
+    for title, barometer in BAROMETERS.items():
+        protocols(title, barometer)
     doors()
     hands()

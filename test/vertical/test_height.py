@@ -28,7 +28,7 @@ def test_height_and_velocity_lie_within_their_variances(errand, smooth, metres, 
     assert np.sqrt(np.mean(slip**2)) < speed
     assert np.mean(error**2 < 9 * out[:, COM_VARIANCE + 2]) > 0.95
     assert np.mean(slip**2 < 9 * out[:, VELOCITY_VARIANCE + 2]) > 0.8
-    assert out[:, COM_VALID].all()
+    assert not out[:, COM_VALID].any()  # only its height is known
     assert np.isnan(out[:, COM : COM + 2]).all()
     assert not result.warnings
 

@@ -5,6 +5,7 @@ import pytest
 from ros_harness import ros, stamp_of  # noqa: F401
 from vertical_cases import run
 
+from com_estimation.recordings.open import open_recording
 from com_estimation.simulation import daily
 
 # isort: split
@@ -35,3 +36,20 @@ def test_it_publishes_what_the_offline_command_finds(ros):  # noqa: F811
         assert abs(message.peak_velocity) == pytest.approx(np.abs(message.velocity).max(), abs=1e-6)
         assert message.time[-1] == pytest.approx((end - start) / 1e9, abs=1e-5)
         assert len(message.time) == len(message.height) == len(message.velocity) > 100
+
+
+def test_on_a_recorded_lift_it_gives_the_offline_transitions(ros, shared):  # noqa: F811
+    bag = shared / "worn/height_advio_07_lift/bag"
+    sweep = run(open_recording(bag), "tracof").sweep
+    expected = [event for event in sweep.events if event.end_ns < sweep.stamps[-1] - 2e9]
+    assert sum(event.displacement > 3 for event in expected) == 5  # floors
+    heard = ros.listen("/com_estimation/transition", Transition)
+    ros.node("tracof", {"timing.max_wait_s": 10.0})
+    ros.wait(lambda: ros.diagnostics(), "the node")
+    ros.play(open_recording(bag), rate=8.0)
+    ros.wait(lambda: len(heard) >= len(expected), "every transition")
+
+    for message, event in zip(heard[: len(expected)], expected, strict=True):
+        assert abs(nanoseconds(message.start) - event.start_ns) < 5e8
+        assert abs(nanoseconds(message.end) - event.end_ns) < 5e8
+        assert message.displacement == pytest.approx(event.displacement, abs=0.05)

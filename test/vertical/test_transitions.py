@@ -67,8 +67,8 @@ def test_as_published_the_height_is_the_sum_of_the_transitions(tasks):
         np.testing.assert_allclose(result.height[rows], level + event.heights, atol=1e-12)
         inside[rows], level = True, level + event.displacement
     assert result.height[-1] == pytest.approx(level)
-    assert sweep.out[:, COM_VALID].all()
-    assert np.array_equal(sweep.out[:, VELOCITY_VALID] > 0, inside)
+    assert not sweep.out[:, [COM_VALID, VELOCITY_VALID]].any()
+    assert np.isfinite(sweep.out[inside, VELOCITY + 2]).all()
     assert np.isnan(sweep.out[~inside, VELOCITY + 2]).all()
     assert np.isnan(sweep.out[:, COM : COM + 2]).all()
 

@@ -33,12 +33,12 @@ class Tracof(BarometricHeight):
         self._published_ns = -1  # where the last transition ended
         self._unwritten: list[Transition] = []  # those that reach into the next window
         self._blind: bool | None = None
-        self._sum = self._sum_variance = 0.0
+        self._total = np.zeros(2)  # of the transitions so far, and its variance
 
     def take_over(self, earlier: Stage) -> None:
         assert isinstance(earlier, Tracof)
         super().take_over(earlier)
-        self._published_ns = earlier._published_ns
+        self._published_ns, self._total = earlier._published_ns, earlier._total
 
     def update(self, sweep: Sweep) -> None:
         super().update(sweep)
@@ -114,19 +114,19 @@ class Tracof(BarometricHeight):
         """Height, velocity and their variances in rows that follow those of the last call."""
         height = np.full((len(stamps), 4), np.nan)
         between = (self.settings.min_displacement_m / 2) ** 2  # what goes unnoticed
-        height[:, 0], height[:, 2] = self._sum, self._sum_variance + between
+        height[:, 0], height[:, 2] = self._total[0], self._total[1] + between
         for each in list(self._unwritten):
             first = np.searchsorted(stamps, each.start_ns)
             stop = np.searchsorted(stamps, each.end_ns, "right")
             at, known = stamps[first:stop] - each.start_ns, each.stamps - each.start_ns
-            height[first:stop, 0] = self._sum + np.interp(at, known, each.heights)
+            height[first:stop, 0] = self._total[0] + np.interp(at, known, each.heights)
             height[first:stop, 1] = np.interp(at, known, each.velocities)
             height[first:stop, 3] = _TRANSITION_SD**2
-            height[first:, 2] = self._sum_variance + between + _TRANSITION_SD**2
+            height[first:, 2] = self._total[1] + between + _TRANSITION_SD**2
             if each.end_ns <= stamps[-1]:
-                self._sum += each.displacement
-                self._sum_variance += _TRANSITION_SD**2
-                height[stop:, 0] = self._sum
+                self._total[0] += each.displacement
+                self._total[1] += _TRANSITION_SD**2
+                height[stop:, 0] = self._total[0]
                 self._unwritten.remove(each)
         return height
 

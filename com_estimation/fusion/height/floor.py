@@ -39,7 +39,7 @@ class HeightAlone(Stage):
 
     def take_over(self, earlier: Stage) -> None:
         assert isinstance(earlier, HeightAlone)
-        if math.isnan(self._state["start"][0]) and earlier._state["start"][0]:
+        if math.isnan(self._state["start"][0]) and earlier._state["start"][0] != 0.0:
             self._state = earlier._state
 
     def update(self, sweep: Sweep) -> None:
@@ -56,7 +56,7 @@ def _stand_in(states: Array, vertical: Array, out: Array, body: tuple[Array, ...
     for n in range(len(out)):
         row, imu = out[n], vertical[n]
         if math.isnan(state.start):
-            state.start = row["com"][2] - imu.height
+            state.start = row["com"][2]
         height = state.start + imu.height
         if has_body and not math.isnan(height + row["com"][2]):
             _raise_floor(body, n, row, height - row["com"][2])
@@ -79,10 +79,10 @@ class BarometricFloor(Stage):
     writes = ("floor",)  # (n,): by how much the floor and the body have been raised
 
     def __init__(self, setup: Setup) -> None:
+        self._link = setup.links.index(setup.imus[chosen_imu(setup)])
+        self._has_plates, self._is_smoothing = setup.has_plates, False
         self._causal = record(
-            link=setup.links.index(setup.imus[chosen_imu(setup)]),
-            has_plates=setup.has_plates,
-            level=0.0,
+            level=math.nan,
             variance=0.0,
             offset=math.nan,  # the floor that the filter sees, less `level`
             velocity=0.0,  # of that floor
@@ -103,31 +103,45 @@ class BarometricFloor(Stage):
 
     def take_over(self, earlier: Stage) -> None:
         assert isinstance(earlier, BarometricFloor)
-        for name in ("level", "variance", "correction"):
-            self._causal[name] = earlier._causal[name]
-            self._smoothed[name] = earlier._smoothed[name]
+        self._causal, self._smoothed = earlier._causal, earlier._smoothed
+        _forget_model(self._causal)
 
     def update(self, sweep: Sweep) -> None:
         sweep.extras["floor"] = np.zeros(len(sweep))
         self._follow(self._causal, sweep)
 
     def smooth(self, sweep: Sweep, keep: slice) -> None:
+        if not self._is_smoothing:  # only now has an earlier stage smoothed its last rows
+            _forget_model(self._smoothed)
+            self._is_smoothing = True
         self._follow(self._smoothed, sweep.rows(keep))
 
     def _follow(self, state: Array, sweep: Sweep) -> None:
         results = VERTICAL.of(sweep), GAIT.of(sweep), estimate_of(sweep)
-        _follow(state, sweep.dt, *results, _body(sweep))
+        _follow(state, self._link, self._has_plates, sweep.dt, results, _body(sweep))
+
+
+def _forget_model(state: Array) -> None:
+    """With other sensors the body model may stand at another height."""
+    state["offset"] = state["model_floor"] = math.nan
 
 
 @kernel
 def _follow(
-    states: Array, dt: Array, vertical: Array, gait: Array, out: Array, body: tuple[Array, ...]
+    states: Array,
+    link: int,
+    has_plates: bool,
+    dt: Array,
+    results: tuple[Array, ...],
+    body: tuple[Array, ...],
 ) -> None:
-    state = states[0]
+    state, (vertical, gait, out) = states[0], results
     position, posture, raised = body[0], body[1], body[2]
     for n in range(len(out)):
         row, imu, step = out[n], vertical[n], min(dt[n], _FOLLOW_S)
-        seen = imu.height - (position[n, int(state.link), 2] - raised[n])
+        if math.isnan(state.level):  # not zero if the legs' sensors come late
+            state.level = imu.height
+        seen = imu.height - (position[n, link, 2] - raised[n])
         _count_steps(state, gait[n]["step_rise"] if len(gait) else math.nan, posture[n], step)
         model_floor = posture[n]["stance"][2] - raised[n]
         if abs(model_floor - state.model_floor) > 0.0:
@@ -139,7 +153,7 @@ def _follow(
                 state.offset = seen - state.level
             velocity = imu.velocity - row["velocity"][2]
             state.velocity += (velocity - state.velocity) * step / _VELOCITY_S
-            if row["carried"] and state.has_plates:  # the plates are the floor
+            if row["carried"] and has_plates:  # the plates are the floor
                 state.level -= state.level * step / _VELOCITY_S
                 state.offset, state.variance = seen - state.level, 0.0
                 state.is_changing = state.correction = 0.0

@@ -37,12 +37,13 @@ class BarometricHeight(Stage):
         self._hindsight = Segmenter(self.settings.min_displacement_m) if setup.smooth else None
         self._imu = setup.imus[chosen_imu(setup)] if setup.imus else None
         self._is_blind = False
-        self._seam: Array | None = None  # the last smoothed height that was kept, and its variance
+        self._seam = np.full(2, np.nan)  # the last smoothed height that was kept, and its variance
 
     def take_over(self, earlier: Stage) -> None:
         assert isinstance(earlier, BarometricHeight)
         self._signals.take_over(earlier._signals)
         self._filter, self._segmenter = earlier._filter, earlier._segmenter
+        self._seam = earlier._seam  # shared, for that stage has yet to smooth its last rows
         if self._imu != earlier._imu:
             self._filter.forget_imu()
 
@@ -74,10 +75,10 @@ class BarometricHeight(Stage):
         rows = self.smoothed_rows(sweep)
         columns = rows.view(np.float64).reshape(len(rows), -1)
         height = columns[:, ESTIMATE]
-        if self._seam is not None:
+        if np.isfinite(self._seam[0]):
             height[:, ::2] += self._seam - height[max(first - 1, 0), ::2]
             np.maximum(height[:, 2], 0.0, out=height[:, 2])
-        self._seam = height[stop - 1, ::2].copy()
+        self._seam[:] = height[stop - 1, ::2]
         sweep.extras["vertical"], sweep.extras["height"] = columns, height
 
         # One segmenter sees the kept rows of all windows, so a seam cuts no transition.
