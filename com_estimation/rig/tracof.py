@@ -30,7 +30,7 @@ class Tracof:
     )
     height_noise_m: float | None = setting(
         None,
-        "Of one sample of barometric height (1 Pa is 0.085 m); else estimated from the data.",
+        "White noise of one sample of barometric height (1 Pa is 0.085 m); else learnt.",
         "m",
         low=1e-3,
         high=10,
@@ -43,8 +43,8 @@ class Tracof:
     )
     reject_disturbances: bool = setting(
         True,
-        "TRA-COF with --smooth: first take out the pressure changes that the height filter puts "
-        "down to doors and fans. The published method does not.",
+        "TRA-COF with --smooth: first take out the doors, drift, wander and lag that the height "
+        "filter finds in the barometer. The published method only removes a quadratic trend.",
     )
     whole_trial: bool = setting(
         False,

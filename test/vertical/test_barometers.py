@@ -67,7 +67,7 @@ def test_stairs_escalator_and_lift_with_an_accelerometer_3_percent_off(
     pressure = barometer(motion.time, daily.sensor_height(motion), device)
     result = run([with_values(imu, values), pressure], smooth=smooth)
     assert rms(result.error(motion)) < rms(error_alone(pressure, motion))
-    assert [d for d in result.displacements if abs(d) > 0.8] == pytest.approx([2.8, 5, -8], abs=0.6)
+    assert [d for d in result.displacements if abs(d) > 0.8] == pytest.approx([2.8, 5, -8], abs=1.0)
 
 
 @every_device

@@ -31,7 +31,7 @@ def process(s):
         motion + np.diag([s.height_noise, 0]),
         s.offset_noise + s.door_noise + drift,
         np.diag(steady * (1 - decay**2)),
-        DEFAULTS.level_walk**2 * s.dt,
+        DEFAULTS.level_walk**2 * s.dt + s.marks_level * DEFAULTS.level_copy_sd**2,
         s.gain_noise,
         np.zeros((8, 8)),
     )

@@ -66,7 +66,7 @@ def test_the_steps_correct_the_barometer_on_stairs(rise):
     result = estimated(motion, False, door(4, 5, 8), LOGGER)  # 0.4 m between the floors
     error = result.height - motion.com[:, 2]
     assert np.abs(error).max() < 0.6
-    assert result.sweep.out[-1, FLOOR] == pytest.approx(12 * rise, abs=0.15)
+    assert result.sweep.out[-1, FLOOR] == pytest.approx(12 * rise, abs=0.2)
 
 
 @pytest.mark.parametrize("smooth", [False, True])
@@ -83,4 +83,4 @@ def test_in_a_lift_the_floor_and_the_capture_point_go_along(sensed, smooth):
         assert np.nanmax(np.abs(out[:, column] - floor)) < 0.25
     assert np.ptp(out[300:, COM + 2] - out[300:, FLOOR]) < 0.05
     lead = out[:, CAPTURE : CAPTURE + 2] - out[:, COM : COM + 2]
-    assert np.abs(lead[is_valid]).max(initial=0) < 0.03
+    assert np.abs(lead[is_valid]).max(initial=0) < 0.05

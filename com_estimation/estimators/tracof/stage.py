@@ -15,6 +15,7 @@ from com_estimation.fusion.height.signals import scale_variance
 from com_estimation.fusion.results import estimate_of
 
 _TRANSITION_SD = 0.03  # m that each adds to the sum, and m/s inside it; the paper's upper RMSE
+_TRANSITION_SHARE = 0.07  # of its size, which each adds too; the paper's relative RMSE
 
 
 class Tracof(BarometricHeight):
@@ -122,10 +123,11 @@ class Tracof(BarometricHeight):
             height[first:stop, 0] = self._total[0] + np.interp(at, known, each.heights)
             height[first:stop, 1] = np.interp(at, known, each.velocities)
             height[first:stop, 3] = _TRANSITION_SD**2
-            height[first:, 2] = self._total[1] + between + _TRANSITION_SD**2
+            variance = _TRANSITION_SD**2 + (_TRANSITION_SHARE * each.displacement) ** 2
+            height[first:, 2] = self._total[1] + between + variance
             if each.end_ns <= stamps[-1]:
                 self._total[0] += each.displacement
-                self._total[1] += _TRANSITION_SD**2
+                self._total[1] += variance
                 height[stop:, 0] = self._total[0]
                 self._unwritten.remove(each)
         return height

@@ -8,6 +8,8 @@ The barometer overrules the IMU, and what was put down to the air is given back 
     a sudden change goes on for longer than a door does, and the wearer is not at rest;
     neither rest nor a level follows a door;
     the pressure drifts too far for weather or a fan: a ramp, or a ride whose start was not felt.
+
+Level steps, as leg sensors see them, excuse any drift.
 """
 
 import math
@@ -78,8 +80,12 @@ def arbitrate(params: Record, state: Record, kf: Record, row: Record, step: Reco
     elif is_lasting and is_held:
         step.door_noise = min(excess**2, 0.9 * DOOR_VARIANCE)
     elif is_lasting:
-        _doubt_imu(state, row, step, excess, state.disagreement_s)
-        step.height_shift, step.offset_shift = excess, state.settled_offset - x[X.offset]
+        door = state.rejected if state.rejected * excess > 0.0 else 0.0  # was the same error
+        seconds = max(state.disagreement_s, state.rejected_s if door else 0.0)
+        _doubt_imu(state, row, step, excess + door, seconds)
+        step.height_shift = excess + door
+        step.offset_shift = state.settled_offset - x[X.offset] - door
+        state.rejected -= door
     state.ignored_s = state.ignored_s + dt if step.door_noise else max(state.ignored_s - dt, 0.0)
 
     state.rejected_s = state.rejected_s + dt if state.rejected else 0.0
@@ -87,6 +93,8 @@ def arbitrate(params: Record, state: Record, kf: Record, row: Record, step: Reco
         state.rejected = 0.0
     if not is_door:
         _follow_drift(params, state, difference, dt, step.at_rest > 0.0)
+    if row.level_steps:
+        state.drift = 0.0
     metres, seconds = _beyond_bounds(params, state, step.at_rest > 0.0)
     if seconds:
         _doubt_imu(state, row, step, metres, seconds)

@@ -72,8 +72,11 @@ def weigh(params: Record, state: Record, row: Record, lag_s: float, step: Record
     if state.long_variance and state.recent_speed < _CALM_M_S:
         whiteness = state.short_variance / state.long_variance
         state.smoothness = max(1.0 - 2.0 * whiteness, _LEAST_SMOOTHNESS)
-    smoothness = min(state.smoothness + slowness_s, 1.0)
-    step.lag_effect, step.wander_variance = smoothness * state.mean_velocity, state.wander_variance
+    state.smoothness = min(max(state.smoothness, slowness_s), 1.0)
+    step.lag_effect, step.wander_variance = (
+        state.smoothness * state.mean_velocity,
+        state.wander_variance,
+    )
     step.offset_noise = step.dt * (
         params.offset_walk**2
         + (params.offset_walk_per_speed * row.velocity) ** 2

@@ -2,7 +2,7 @@
 
 The filter copies its height into the state `level`. While the mean height stays near that copy,
 the two are measured to be equal, and the barometer's drift goes to its offset. When it leaves,
-the copy is made anew, and is not believed until it has held for `level_after_s`.
+a new level is not believed until the height has kept to it for `level_after_s`.
 """
 
 import math
@@ -35,9 +35,11 @@ def judge(params: Record, state: Record, kf: Record, row: Record, step: Record) 
         state.level_s += step.dt
     else:
         step.marks_level, state.level_s, state.departure = 1.0, 0.0, 0.0
+    if state.level_s >= params.level_after_s and not state.is_level:
+        step.marks_level, state.departure = 1.0, 0.0  # the last copy was made on the way here
     state.is_level = state.level_s >= params.level_after_s
     is_steady = abs(row.height - x[X.level]) < band
-    is_measured = state.is_level and is_steady and not step.at_rest
+    is_measured = state.is_level and is_steady and not (step.at_rest or step.marks_level)
     # Departures that the filter is sure of are movements about the level, not errors.
     square = state.departure**2
     state.unsteadiness += step.dt / (params.unsteady_s + step.dt) * (square - state.unsteadiness)

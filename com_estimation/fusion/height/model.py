@@ -110,7 +110,9 @@ def predict(params: Record, kf: Record, step: Record) -> None:
     _gauss_markov(kf, X.lag, seconds / _LAG_S, _LAG_SD**2)
 
     F[X.level, X.height], F[X.level, X.level] = step.marks_level, 1.0 - step.marks_level
-    Q[X.level, X.level] = params.level_walk**2 * step.dt
+    Q[X.level, X.level] = (
+        params.level_walk**2 * step.dt + step.marks_level * params.level_copy_sd**2
+    )
 
     kalman.predict(kf)
     x[X.height] += moves * step.rise + step.height_shift

@@ -52,6 +52,7 @@ class Params:
     level_doubt: float = 0.06  # m; the most that uncertainty widens the band
     level_band: float = 0.07  # m by which the mean height may leave the level
     level_sd: float = 0.03  # m, of one second's mean height about the level
+    level_copy_sd: float = 0.03  # m, of one height about the level: the bounce of walking
     level_slack: float = 0.015  # m; a larger departure that is surely real weakens the level
     unsteady_s: float = 4.0  # for about this long
     level_walk: float = 0.003  # m: floors are not quite flat

@@ -50,6 +50,7 @@ VERTICAL = _Result(
     surge=0.0,  # the same, low-passed: starting, stopping or turning a corner
     turning=math.nan,  # |angular velocity|; NaN without a gyroscope
     barometer=math.nan,  # barometric height; NaN unless the row has a fresh sample
+    level_steps=0.0,  # 1 while leg sensors show that the wearer is walking on the level
     # What the filter made of them.
     clean_barometer=math.nan,  # a step's barometric height, less its offset, wander and lag
     overruled=0.0,  # by how much the barometer overrules the IMU in this row

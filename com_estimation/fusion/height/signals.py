@@ -12,6 +12,7 @@ from com_estimation.core.sweep import Sweep
 from com_estimation.estimators.stage import Setup
 from com_estimation.filters.madgwick import madgwick
 from com_estimation.fusion.height.records import VERTICAL, record
+from com_estimation.fusion.results import GAIT
 
 _BOLTZMANN = 1.380649e-23  # J/K
 # The paper prints 4.76e-26 kg, which makes every height 1 % larger than in dry air.
@@ -19,6 +20,7 @@ _AIR_MOLECULE = 4.8097e-26
 _YIELD = math.sqrt(2) / 3.0  # rad/s, for VQF's time constant of 3 s
 _TEMPERATURE_SD = 0.02  # of the scale height
 _FLOOR_SD, _STOREY_M = 0.3, 3.0  # m: 3.5 Pa between floors
+_STEPS, _LONGEST_STEP_S, _LEVEL_RISE_M = 4, 1.5, 0.025  # a slope of 1 in 28
 _SURGE_S = 0.5
 _MADGWICK_GAP_S = 0.5  # after a longer gap the orientation starts anew
 
@@ -67,6 +69,8 @@ class Signals:
             last=np.nan,
             first_ambient=np.nan,
             ambient_change=0.0,
+            mean_rise=0.0,  # of the last few steps
+            since_step_s=np.inf,
             quaternion=np.full(4, np.nan),  # Madgwick's
         )
 
@@ -78,20 +82,23 @@ class Signals:
 
     def __call__(self, sweep: Sweep) -> Array:
         rows = VERTICAL.add_to(sweep)
-        pressure, new = sweep.pressure, sweep.pressure_new
-        _signals(self._memory, sweep.dt, sweep.imu, pressure, new, rows)
+        inputs = sweep.dt, sweep.imu, sweep.pressure, sweep.pressure_new, GAIT.of(sweep)
+        _signals(self._memory, inputs, rows)
         return rows
 
 
 @kernel
-def _signals(
-    memory: Array, dt: Array, imu: Array, pressure: Array, new: Array, rows: Array
-) -> None:
-    m = memory[0]
+def _signals(memory: Array, inputs: tuple[Array, ...], rows: Array) -> None:
+    m, (dt, imu, pressure, new, gait) = memory[0], inputs
     for i in range(len(dt)):
         row = rows[i]
         if m.imu >= 0:
             _inertial(m, imu[i, int(m.imu)], dt[i], row)
+        m.since_step_s += dt[i]
+        if len(gait) and not math.isnan(gait[i]["step_rise"]):
+            m.mean_rise += (gait[i]["step_rise"] - m.mean_rise) / _STEPS
+            m.since_step_s = 0.0
+        row.level_steps = m.since_step_s < _LONGEST_STEP_S and abs(m.mean_rise) < _LEVEL_RISE_M
         worn, ambient = pressure[i, 0], pressure[i, 1]
         if ambient > 0.0:
             if math.isnan(m.first_ambient):

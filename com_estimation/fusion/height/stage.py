@@ -26,6 +26,7 @@ class BarometricHeight(Stage):
     records.py describes the two results that it writes.
     """
 
+    reads = ("gait",)
     writes = ("height", "vertical", "vertical_steps")
     context_s = 0.1  # of ticks that `describe` is given before a transition
 
