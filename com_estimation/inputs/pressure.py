@@ -14,7 +14,7 @@ from com_estimation.inputs.topics import AMBIENT
 from com_estimation.rig.sensors import PRESSURE_UNITS
 
 LOW_PA, HIGH_PA = 30e3, 125e3
-_GOOD, _BAD, _READING = range(3)
+_STATE = np.dtype([("has_been_good", "?"), ("bad_reading", "f8")])  # the latest; 0 if none
 
 
 def describe(reading: float, parameter: str) -> str:
@@ -30,7 +30,7 @@ class PressureCheck:
 
     def __init__(self, sources: Sequence[Source]) -> None:
         self._sources = sources
-        self._state = np.zeros((2, 3))
+        self._state = np.zeros(2, _STATE)
 
     def update(self, sweep: Sweep) -> None:
         _check(self._state, sweep.pressure, sweep.pressure_new)
@@ -38,9 +38,9 @@ class PressureCheck:
     def problems(self) -> list[Problem]:
         states = [(source, self._state[int(source.name == AMBIENT)]) for source in self._sources]
         return [
-            Problem(source.stream.topic, ERROR, describe(state[_READING], source.parameter))
+            Problem(source.stream.topic, ERROR, describe(state["bad_reading"], source.parameter))
             for source, state in states
-            if state[_BAD] and not state[_GOOD] and state[_READING]
+            if state["bad_reading"] and not state["has_been_good"]
         ]
 
 
@@ -49,7 +49,7 @@ def _check(state: Array, pressure: Array, is_new: Array) -> None:
     for n in range(len(pressure)):
         for k in range(2):
             if LOW_PA < pressure[n, k] < HIGH_PA:
-                state[k, _GOOD] = 1.0
+                state[k]["has_been_good"] = True
             elif not math.isnan(pressure[n, k]):
-                state[k, _BAD], state[k, _READING] = 1.0, pressure[n, k]
+                state[k]["bad_reading"] = pressure[n, k]
                 pressure[n, k], is_new[n, k] = math.nan, False

@@ -14,6 +14,7 @@ import math
 import numpy as np
 
 from com_estimation.core.jit import Record, subroutine
+from com_estimation.core.samples import Array
 
 _KEPT = 20  # residuals
 _LONG_SPAN_S, _DOOR_SPAN_S = 1.5, 0.6
@@ -25,7 +26,7 @@ _FIRST_WEIGHT_S = 1.5  # of data that `first_wander_sd` counts for
 _GAP_S = 2.5
 _GAP_DRIFT = 0.01  # m/s that the offset may drift unseen
 
-BAROMETER = {
+BAROMETER: dict[str, float | Array] = {
     "unaided_s": 0.0,  # since the last sample
     "sample_sum": 0.0,  # of barometric minus estimated height, in this step
     "sample_count": 0.0,
