@@ -25,6 +25,7 @@ QUIET_S = 1.0
 _LATEST_START_S, _LONGEST_S, _STILL_DEG = 3.0, 5.0, 4.0
 _FIRST_MOVE_S = 3.0
 _MOVED, _FOOT_MOVED = np.sin(np.radians([8, 40]))  # a foot on the floor rolls as much as it pitches
+_CLEARLY_MOVED = np.sin(np.radians(14))  # less may be a sway in any direction
 _FIRST_MOVE_DEG = 40  # how far from straight ahead a first movement may go
 _SAME_NORTH = np.radians(45)  # by a squat, in which the knees seldom point straight ahead
 _ROUGHLY_UPRIGHT = np.cos(np.radians(35))
@@ -160,7 +161,9 @@ def _from_standing(
         if name in walked:
             shown[name] = _heading(read @ walked[name].T)
         elif (forward := _forward(series, read, _STANDING[_kind(name)][3], name)) is not None:
-            shown[name] = forward
+            is_stated = name in setup.rig.imus and any(setup.rig.imus[name].mount_rpy_deg)
+            if not is_stated or abs(_wrap(forward - twist(read))) < _SAME_NORTH:
+                shown[name] = forward  # else it was hardly a squat
     devices = {name: read for name, read in reads.items() if name not in raw}
     thighs = [name for name in devices if name.endswith("thigh")]
     has_squatted = any(_has_tilted(sweeps, setup.imus.index(k), reads[k]) for k in thighs)
@@ -274,6 +277,8 @@ def _forward(
         if moved.any():
             since = (stamps[known] - stamps[known][np.argmax(moved)]) / 1e9
             lean = -sign * up[(since >= 0) & (since < _FIRST_MOVE_S), :2]
+            if np.linalg.norm(lean, axis=1).max() < _CLEARLY_MOVED:
+                return None
             spread, axes = np.linalg.eigh(lean.T @ lean)
             forward = axes[:, 1] * np.sign(((lean @ axes[:, 1]) ** 3).sum())
             return float(np.arctan2(forward[1], forward[0])) if spread[1] > 6 * spread[0] else None

@@ -28,7 +28,7 @@ ORIENTATION = np.dtype(
         ("mount_sd", "f8"),  # rad, of the mount's tilt
         ("acc_scale", "f8"),  # what the accelerometer reads for 1 g; it is not divided out
         ("is_device", "?"),  # the device's own quaternion is passed on
-        ("saturated", "?"),  # the sample is clipped, or a knock
+        ("saturated", "?"),  # the sample is clipped, a knock or a spike
         ("heading_is_own", "?"),  # the devices' north is kept; else the start faces +x
         ("walking", "?"),
     ],
@@ -104,7 +104,7 @@ class Imus:
             self._learn_conventions()
         out = sweep.extras["orientation"] = np.zeros(sweep.imu.shape[:2], ORIENTATION)
         timing = sweep.stamps, sweep.dt, sweep.imu_age
-        _step(self._params, self._states, self._body, sweep.imu, *timing, out)
+        _step(self._params, self._states, self._body, sweep.imu, timing, out)
 
     def _learn_conventions(self) -> None:
         for k, source in self._unknown:
@@ -168,12 +168,10 @@ def _step(
     states: Array,
     bodies: Array,
     imu: Array,
-    stamps: Array,
-    dt: Array,
-    ages: Array,
+    timing: tuple[Array, Array, Array],
     out: Array,
 ) -> None:
-    body = bodies[0]
+    body, (stamps, dt, ages) = bodies[0], timing
     for n in range(len(imu)):
         for k in range(len(states)):
             age, own = ages[n, k], states[k]["sensor"]
@@ -226,7 +224,9 @@ def _write(
     out["heading_sd"] = _DEVICE_HEADING_SD if keeps_north else wearer.heading_sd(state)
     out["mount_sd"] = mounts.tilt_sd(params["mount"], state["mount"], has_north)
     out["acc_scale"] = tilt.acc_scale(own["tilt"]) if own["is_filtered"] else math.nan
-    out["saturated"] = load["gyro_clipped"] or load["acc_clipped"] or load["knocked"]
+    out["saturated"] = (
+        load["gyro_clipped"] or load["acc_clipped"] or load["knocked"] or load["spiked"]
+    )
 
     mount = rot.compose(rot.mat(state["mount"]["correction"]), rot.mat(params["mount"]["given"]))
     gyro = rot.rotate(mount, rot.vec(row, 4))

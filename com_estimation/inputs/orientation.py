@@ -11,6 +11,7 @@ from vqf import VQF
 from com_estimation.core import rotations as rot
 from com_estimation.core.jit import kernel
 from com_estimation.core.samples import QUAT, Array
+from com_estimation.inputs.imu.overload import is_spike
 
 _CLOCK = np.dtype(
     [
@@ -20,6 +21,8 @@ _CLOCK = np.dtype(
         ("steps", "f8"),  # how many there have been
         ("recent_s", "f8"),  # the time of those since the last review, and their number
         ("recent", "f8"),
+        ("calm_gyro", "f8", (3,)),  # the latest rate that was no spike
+        ("spiked", "f8"),
     ]
 )
 
@@ -113,10 +116,11 @@ def _prepare(clocks: Array, elapsed: float, row: Array, gyro: Array, acc: Array)
         usual = min(step, _GAP_PERIODS * clock["step"])
         clock["step"] += max(_SMOOTHING, 1.0 / clock["steps"]) * (usual - clock["step"])
         step = clock["step"] + (step - usual if step < _LONGEST_GAP_S else 0.0)
-    has_gyro = rot.norm(rot.vec(row, 4)) < 1e7
-    rot.put_vec(
-        gyro, 0, rot.scale(rot.vec(row, 4), step / clock["period"]) if has_gyro else rot.ZERO
-    )
+    rate, calm = rot.vec(row, 4), rot.vec(clock["calm_gyro"], 0)
+    clock["spiked"] = not clock["spiked"] and is_spike(rate, calm, step)
+    rate = calm if clock["spiked"] else rate if rot.norm(rate) < 1e7 else rot.ZERO
+    rot.put_vec(clock["calm_gyro"], 0, rate)
+    rot.put_vec(gyro, 0, rot.scale(rate, step / clock["period"]))
     rot.put_vec(acc, 0, rot.vec(row, 7))
     return True
 

@@ -95,6 +95,28 @@ def test_a_knock_is_left_out():
     assert np.abs(seen.sweep.imu - front_end(worn(raw=True)).sweep.imu)[50:, :, QUAT].max() < 0.005
 
 
+@pytest.mark.parametrize("alone", [False, True])
+def test_a_spike_of_the_gyroscope_is_left_out(alone):
+    def spike(block):
+        block.values[500, 5] += 15
+
+    recording = worn(raw=True, imus=LEGS[:1] if alone else LEGS)
+    rig = rig_with({"method": "tracof"} if alone else {})  # then VQF gives the orientation
+    seen, clean = front_end(changed(recording, "pelvis", spike), rig), front_end(recording, rig)
+    assert "spike of 15 rad/s" in seen.said["pelvis"]
+    assert np.abs(seen.sweep.imu - clean.sweep.imu)[50:, :, QUAT].max() < 0.005
+
+
+def test_a_raw_trunk_imu_that_froze_does_not_drag_the_legs_round():
+    def freeze(block):
+        frozen = between(block, 5, 6.1)
+        block.values[frozen] = block.values[frozen.argmax()] + [0, 0, 0, 0, 0, 0, 0.8, 0, 0, 0]
+
+    seen = front_end(changed(worn(raw=True), "pelvis", freeze))
+    for name in ("pelvis", "left_shank"):
+        assert abs(seen.errors(walking(), name, 8.5)[:, 2].mean()) < 6
+
+
 @pytest.mark.parametrize(
     ("columns", "limit", "words"),
     [(ACC, 2 * GRAVITY, "accelerometer saturates at 2.0 g"), (GYRO, 4.0, "saturates at 229 deg/s")],

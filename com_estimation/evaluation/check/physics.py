@@ -31,7 +31,9 @@ from com_estimation.rig.sensors import Wrench
 _ROUNDS, _ASKEW = 7, "askew"
 _SLICE_NS = 250_000_000
 _STARTING_SLICES = 2  # until then a sensor may not have begun
-_LINE = re.compile(r"\b((?:imus|wrenches)\.\w+\.\w+|\w*barometer\.unit): (N mm|-?[\w/]+)")
+_LINE = re.compile(
+    r"\b((?:imus|wrenches|poses|joint_states)\.\w+\.\w+|\w*barometer\.unit): (N mm|-?[\w/]+)"
+)
 _STAND_IN = {"subject.mass": 70.0, "subject.height": 1.75}  # no test depends on their values
 _QUIET_N, _LEAST_OFFSET_N, _MOST_OFFSET = 4.0, 5.0, 0.2  # the last is a share of body weight
 _BORNE, _STILL, _WEIGHT_TOLERANCE = 0.35, 0.01, 0.05  # of the load

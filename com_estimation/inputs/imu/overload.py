@@ -1,4 +1,4 @@
-"""Notices samples at the end of a sensor's range, and knocks."""
+"""Notices samples at the end of a sensor's range, knocks, and spikes of the gyroscope."""
 
 import math
 
@@ -14,21 +14,32 @@ STATE = np.dtype(
         ("peak", "f8", (6, 2)),  # the largest size of each channel, negative and positive
         ("hits", "f8", (6, 2)),  # how often it met that peak again
         ("calm_acc", "f8", (3,)),  # the latest acceleration that was no knock
+        ("calm_gyro", "f8", (3,)),  # the latest rate that was no spike
         ("knock_s", "f8"),
         ("repeat_s", "f8"),  # how long all six channels have stayed the same
         ("gyro_clipped", "?"),
         ("acc_clipped", "?"),
         ("knocked", "?"),
-        # To be reported: where each sensor has clipped, and the hardest knock.
+        ("spiked", "?"),
+        # To be reported: where each sensor has clipped, the hardest knock, the largest spike.
         ("gyro_range", "f8"),
         ("acc_range", "f8"),
         ("knock", "f8"),
+        ("spike", "f8"),
     ],
     align=True,
 )
 
 _SMALLEST_GYRO_RANGE, _SMALLEST_ACC_RANGE = 2.0, 14.0  # below 125 deg/s and 1.5 g
 _LONGEST_KNOCK_S = 0.05
+_SPIKE, _ANGULAR_ACCELERATION = 4.0, 500.0  # rad/s and rad/s^2: more than a heel strike's
+
+
+@subroutine
+def is_spike(gyro: rot.Vec, calm: rot.Vec, dt: float) -> bool:
+    """Whether the rate has leapt from `calm`, away from zero, as no body's can."""
+    is_leap = rot.norm(rot.sub(gyro, calm)) > _SPIKE + _ANGULAR_ACCELERATION * dt
+    return is_leap and rot.norm(gyro) > rot.norm(calm) > 0.0
 
 
 @subroutine
@@ -43,6 +54,13 @@ def step(state: Record, row: Array, knock_limit: float, dt: float) -> None:
         state["gyro_clipped"] = state["acc_clipped"] = False
         for i in range(6):
             _watch_channel(state, i, row[4 + i])
+
+    gyro = rot.vec(row, 4)
+    state["spiked"] = not state["spiked"] and is_spike(gyro, rot.vec(state["calm_gyro"], 0), dt)
+    if state["spiked"]:
+        state["spike"] = max(state["spike"], rot.norm(gyro))
+    else:
+        rot.put_vec(state["calm_gyro"], 0, gyro)
 
     acc, calm = rot.vec(row, 7), rot.vec(state["calm_acc"], 0)
     is_leap = rot.norm(calm) > 0.0 and rot.norm(rot.sub(acc, calm)) > knock_limit

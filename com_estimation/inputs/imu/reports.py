@@ -66,7 +66,9 @@ def _signals(own: Record) -> Iterator[str]:
         yield f"its accelerometer saturates at {limit:.1f} g. Give it a wider range."
     if load["knock"]:
         yield f"it took a knock of {load['knock'] / GRAVITY:.0f} g, which is left out."
-    load["gyro_range"] = load["acc_range"] = load["knock"] = 0.0
+    if load["spike"]:
+        yield f"its gyroscope sent a spike of {load['spike']:.0f} rad/s, which is left out."
+    load["gyro_range"] = load["acc_range"] = load["knock"] = load["spike"] = 0.0
     for axis in np.flatnonzero(own["faults"]["reversed"]):
         yield (
             f"its gyroscope's {'xyz'[axis]} axis is reversed: it turns against the device's "

@@ -62,6 +62,8 @@ def step(params: Record, state: Record, row: Array, stamp: int) -> None:
         if is_new:
             state["stamp"], state["dt"] = stamp, dt
             state["seen_s"] += min(dt, LONGEST_STEP_S)
+    if state["overload"]["spiked"]:
+        rot.put_vec(row, 4, rot.vec(state["overload"]["calm_gyro"], 0))
     if state["overload"]["knocked"]:
         rot.put_vec(row, 7, rot.vec(state["overload"]["calm_acc"], 0))
     if is_new:

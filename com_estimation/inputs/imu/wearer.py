@@ -67,7 +67,8 @@ _STANDING_TWIST, _WALKING_TWIST, _CREEP = (math.radians(x) for x in (40.0, 17.0,
 _TWIST_SD, _COURSE_SD = math.radians(10.0), math.radians(3.0)
 _UNSETTLED = 0.2  # rad, of a tilt
 _BRISK_TURN = 0.25  # rad/s, which doubles the twist
-_SWITCH_S, _PAUSE_S = 0.5, 2.0
+_SWITCH_S, _GAP_S, _PAUSE_S = 0.2, 0.2, 2.0
+_TIED_SD = math.radians(6.0)
 
 
 @subroutine
@@ -113,13 +114,22 @@ def _heading(state: Record) -> float:
 
 
 @subroutine
+def _is_tied(state: Record) -> bool:
+    own, kf = state["sensor"], state["heading"]
+    is_steady = 0.0 < own["dt"] < _GAP_S and own["tilt_sd"] < _UNSETTLED / 3.0
+    return bool(is_steady and kf["seen_s"] > _START_S and kf["P"][OFFSET, OFFSET] < _TIED_SD**2)
+
+
+@subroutine
 def _choose_reference(params: Array, states: Array, body: Record, dt: float) -> None:
     """The first IMU that is there and tied in takes the part, and no heading moves."""
     now = body["reference"]
-    body["absent_s"] = 0.0 if states[now]["sensor"]["is_present"] else body["absent_s"] + dt
+    own = states[now]["sensor"]
+    is_live = own["is_present"] and (own["dt"] > 0.0 or own["overload"]["repeat_s"] == 0.0)
+    body["absent_s"] = 0.0 if is_live else body["absent_s"] + dt
     for k in range(len(states)):
-        is_tied = states[k]["heading"]["seen_s"] > _START_S or not body["seen_s"]
-        if states[k]["sensor"]["is_present"] and (k == now or is_tied):
+        is_ready = is_live if k == now else _is_tied(states[k]) or not body["seen_s"]
+        if states[k]["sensor"]["is_present"] and is_ready:
             if k < now or (k > now and body["absent_s"] > _SWITCH_S):
                 offset, drift = states[k]["heading"]["x"][OFFSET], states[k]["heading"]["x"][DRIFT]
                 for j in range(len(states)):
@@ -208,7 +218,7 @@ def _tie(params: Record, state: Record, reference: Record, body: Record, is_upri
         difference = math.nan
     if own["tilt_sd"] > _UNSETTLED and not own["has_device"] and own["seen_s"] < _START_S:
         kf["seen_s"] = 0.0  # a heading means little before the tilt is known
-    if own["dt"] > 4.0 * sensor.LONGEST_STEP_S and not own["has_device"]:
+    if own["dt"] > _GAP_S and not own["has_device"]:
         kf["P"][OFFSET, OFFSET] += min(1.0, own["dt"]) ** 2  # it may have turned unseen
     has_stopped = state["gait"]["walked_s"] > _WALKED_S and not body["is_walking"]
     looseness = 1.0 if is_upright and not has_stopped else 2.0
