@@ -68,7 +68,6 @@ def align(
             age = now - times[s, k]["stamp"]
             state["is_stale"] = True
             if state["tail"] < state["taken"]:
-                row[2 + s] = age * 1e-9
                 if _is_usable(clock, state, times[s, k], now):
                     state["is_stale"] = False
                     mark = age * 1e-9, is_new, times[s, k]["has_moved"]

@@ -1,8 +1,8 @@
 """Static transforms."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from com_estimation.core.angles import quaternion_matrix
 from com_estimation.core.problems import WARNING, Problem
 from com_estimation.core.samples import Array, Transform
 
@@ -40,7 +40,7 @@ class Frames:
         while frame not in found:
             found[frame] = rotation, position
             if step := self._to_parent.get(frame):
-                turn = Rotation.from_quat(step.quaternion).as_matrix()
+                turn = quaternion_matrix(step.quaternion)
                 rotation, position = turn @ rotation, turn @ position + step.position
                 frame = self.plain(step.parent)
         return found

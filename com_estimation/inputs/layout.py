@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
-from com_estimation.core.samples import Array
 from com_estimation.core.sweep import Sweep, blank_out
 from com_estimation.inputs.source import Source
 from com_estimation.inputs.topics import AMBIENT, WORN
@@ -16,7 +17,8 @@ MAX_ROWS = 4096  # of a sweep
 PLACE = np.dtype([("value", np.int64), ("age", np.int64), ("new", np.int64)])
 
 _NAMES = [field.name for field in fields(Sweep)]
-_BEFORE, _AFTER = _NAMES[: _NAMES.index("out")], _NAMES[_NAMES.index("events") + 1 :]
+_BEFORE = itemgetter(*_NAMES[: _NAMES.index("out")])
+_AFTER = itemgetter(*_NAMES[_NAMES.index("events") + 1 :])
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,9 @@ class Layout:
     """`rows` has a field for each input of a Sweep. The kernel fills it through `numbers`."""
 
     def __init__(self, choice: Choice, sources: Sequence[Source], width: int) -> None:
-        self.rows = np.zeros(MAX_ROWS, _row_type(choice, len(sources)))
+        self.rows = np.zeros(MAX_ROWS, _row_type(choice))
         self.numbers = self.rows.view(np.float64).reshape(MAX_ROWS, -1)
+        self._first = self.numbers[0]
         self.doubles = (self.rows.dtype.fields or {})["pressure_new"][1] // 8
         self.places = np.full((len(sources), width), -1, PLACE)
         for k, imu in enumerate(choice.imus):
@@ -77,22 +80,21 @@ class Layout:
 
     def sweep(self, n: int) -> Sweep:
         """A copy of the first n rows."""
+        rows: Any
         if n == 1:  # the fields of a single row are contiguous as they are
-            rows = self.numbers[0].copy().view(self.rows.dtype)
-            before, after = [rows[k] for k in _BEFORE], [rows[k] for k in _AFTER]
+            rows = np.ndarray(1, self.rows.dtype, self._first.copy())
         else:
-            before, after = ([self.rows[k][:n].copy() for k in part] for part in (_BEFORE, _AFTER))
-        arguments: list[Array] = [*before, blank_out(n), {}, [], *after]  # type: ignore[list-item]
-        return Sweep(*arguments)  # type: ignore[arg-type]
+            rows = {name: self.rows[name][:n].copy() for name in self.rows.dtype.names or ()}
+        arguments = *_BEFORE(rows), blank_out(n), {}, [], *_AFTER(rows)
+        return Sweep(*arguments)
 
 
-def _row_type(choice: Choice, sources: int) -> np.dtype:
+def _row_type(choice: Choice) -> np.dtype:
     """The stamp and dt come first, and the flags last, as `alignment.align` expects."""
     imus, wrenches, joints = len(choice.imus), len(choice.wrenches), len(choice.joint_names)
     items = {"imu": (imus,), "pose": (), "joints": (joints,), "wrench": (wrenches,)}
     doubles = {
         "dt": (),
-        "ages": (sources,),
         "imu": (imus, 10),
         "pose": (7,),
         "twist": (6,),

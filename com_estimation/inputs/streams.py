@@ -43,6 +43,8 @@ class Streams:
         self._buffers = Buffers(_BUFFER_LIMIT[live])
         self._clocks = np.zeros(1, alignment.CLOCK)
         clock = self._clock = self._clocks[0]
+        self._waiting = np.frombuffer(self._clocks, np.int64, 3)  # now, awaited and until
+        self._limits = False, 0  # flush and span
         wait_s = rig.timing.max_wait_s if live else max(_OFFLINE_WAIT_S, rig.timing.max_wait_s)
         clock["max_wait"], clock["timeout"] = wait_s * 1e9, rig.timing.timeout_s * 1e9
         clock["awaited"], clock["is_live"] = -1, live
@@ -133,6 +135,7 @@ class Streams:
         aside = {s for s in self.sources if self._choice.has_body and not layout.uses(s)}
         aside |= {s for s in self.sources if s.stream.kind == "contact"}
         self.sources.sort(key=lambda source: (source in aside, _rank(source)))
+        self._parked = [source.parked for source in self.sources]
         self._buffers.states["ranked"] = [source.index for source in self.sources]
         is_led = any(s.stream.kind in ("joints", "imu") and s not in aside for s in self.sources)
         for source in self.sources:
@@ -142,7 +145,7 @@ class Streams:
 
     def may_advance(self, source: Source) -> bool:
         """False if this source's latest sample cannot have completed a row or ended a wait."""
-        now, awaited, until = self._clock.item()[:3]
+        now, awaited, until = self._waiting.tolist()
         return bool(
             awaited in (-1, source.index)
             or source.stream.kind == "joints"
@@ -161,20 +164,19 @@ class Streams:
     def next_sweep(self, flush: bool, span_ns: int = 0) -> Sweep | None:
         """The rows that are complete, up to a limit; with `flush`, wait for no source."""
         store, layout = self._buffers, self._layout
-        self._clock["flush"], self._clock["span"] = flush, span_ns
+        if (flush, span_ns) != self._limits:
+            self._clock["flush"], self._clock["span"] = self._limits = flush, span_ns
         n = alignment.align(
             self._clocks, store.states, store.times, store.values, layout.places, layout.numbers
         )
-        if not n:
-            return None
-        return layout.sweep(n)
+        return layout.sweep(n) if n else None
 
     def jumped_back(self) -> bool:
         """Whether most sources now live in the past, as after a bag loops.
 
         A source that is parked alone rejoins once its stamps are near the others' again.
         """
-        if not any(source.parked for source in self.sources):
+        if not any(self._parked):
             return False
         now = int(self._clock["now"])
         active = [s for s in self.sources if s.parked or not self._state(s)["is_absent"]]

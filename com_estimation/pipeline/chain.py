@@ -7,9 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from com_estimation.body.build import build_body
-from com_estimation.body.kinematics import link_poses
 from com_estimation.body.tree import Body
-from com_estimation.core import rotations as rot
 from com_estimation.core.errors import ComEstimationError, SensorError
 from com_estimation.core.problems import ERROR, Problem
 from com_estimation.core.samples import Array, Block, Stream, Transform
@@ -28,6 +26,7 @@ from com_estimation.inputs.tare import Tare
 from com_estimation.inputs.topics import is_candidate, recognise
 from com_estimation.pipeline import wiring
 from com_estimation.pipeline.adoption import Candidates
+from com_estimation.pipeline.places import upright_rotations
 from com_estimation.pipeline.stages import measured_only, stages_for
 from com_estimation.pipeline.survey import Survey, choose_body, survey
 from com_estimation.rig.calibration import Calibration, load_calibration
@@ -261,7 +260,7 @@ class Pipeline:
         on_person = body.is_person if body else len(found.imus) > 1
         carrier = Carrier(
             self.setup.imus,
-            _upright(self.setup),
+            upright_rotations(self.setup),
             on_person,
             self.setup.has_joints,
             self.knows_mounts,
@@ -318,17 +317,3 @@ def _with_subject(rig: Rig, calibration: Calibration) -> Rig:
     sex = known.sex or given.sex if given.sex == "unspecified" else given.sex
     mass, height = given.mass or known.mass_kg, given.height or known.height_m
     return replace(rig, subject=replace(given, mass=mass, height=height, sex=sex))
-
-
-def _upright(setup: Setup) -> Array:
-    """The rotation of each IMU's link when the joints are at zero and the feet point along +x."""
-    body = setup.body
-    if body is None:
-        return np.tile(np.eye(3), (len(setup.imus), 1, 1))
-    (rotation,), _ = link_poses(body, np.zeros(len(body.joint_names)))
-    facing = 0.0
-    if body.soles:
-        sole = body.soles[0]
-        facing = rot.heading(rot.mat(rotation[body.index[sole.link]] @ sole.axes))
-    turn = np.reshape(rot.about_z(-facing), (3, 3))
-    return np.asarray(turn @ rotation[[body.index[name] for name in setup.imus]])

@@ -7,7 +7,9 @@ import numpy as np
 from com_estimation.body.human import SEGMENTS
 from com_estimation.body.kinematics import link_poses
 from com_estimation.body.tree import Body
+from com_estimation.core import rotations as rot
 from com_estimation.core.samples import Array
+from com_estimation.estimators.stage import Setup
 from com_estimation.inputs.frames import Frames
 
 _PERSON_FEET = ("left_foot", "right_foot", "left_sole", "right_sole")
@@ -59,3 +61,17 @@ def link_for(kind: str, frame: str, frames: Frames, body: Body | None) -> str | 
     if place is None or (kind == "wrench" and sole_at(body, place.link) is None):
         return None
     return place.link
+
+
+def upright_rotations(setup: Setup) -> Array:
+    """The rotation of each IMU's link when the joints are at zero and the feet point along +x."""
+    body = setup.body
+    if body is None:
+        return np.tile(np.eye(3), (len(setup.imus), 1, 1))
+    (rotation,), _ = link_poses(body, np.zeros(len(body.joint_names)))
+    facing = 0.0
+    if body.soles:
+        sole = body.soles[0]
+        facing = rot.heading(rot.mat(rotation[body.index[sole.link]] @ sole.axes))
+    turn = np.reshape(rot.about_z(-facing), (3, 3))
+    return np.asarray(turn @ rotation[[body.index[name] for name in setup.imus]])

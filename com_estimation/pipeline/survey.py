@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from com_estimation.body.feet import feet_problems
 from com_estimation.body.human import SEGMENTS
 from com_estimation.body.tree import Body, rpy_matrix
+from com_estimation.core.angles import matrix_quaternion
 from com_estimation.core.errors import BodyError, SensorError
 from com_estimation.core.problems import ERROR, WARNING, Problem
 from com_estimation.core.samples import WORLD
@@ -123,7 +123,7 @@ def survey(
     )
     pose = poses.get(pose_link or "")
     mounts = {
-        imus[link].name: Rotation.from_matrix(place.rotation).as_quat().tolist()
+        imus[link].name: matrix_quaternion(place.rotation)
         for link, place in places.items()
         if not np.allclose(place.rotation, np.eye(3), rtol=0, atol=1e-9)
     }

@@ -51,6 +51,8 @@ def _run_cases(offline: bool, only_for: Rig | None) -> None:
         for settings, imus, has_plate, has_barometer in _CASES:
             if only_for and settings.get("method", only_for.method) != only_for.method:
                 continue
+            if only_for and not (only_for.moments.enabled or only_for.calibration):
+                settings = {**settings, "moments.enabled": False}
             rig = override(Rig(), {"subject.mass": 70, "subject.height": 1.75, **settings})
             rows = {Stream(f"/imu/{name}", "imu"): _AT_REST for name in imus}
             rows |= {Stream("/imu/head", "imu"): _RAW} if len(imus) > 1 else {}

@@ -59,6 +59,7 @@ class Discovery:
     def __init__(self, node: RigNode, accept: Callable[[Stream], Sink | None]) -> None:
         self._node, self._accept = node, accept
         self._subscriptions: dict[tuple[str, str], Subscription] = {}  # by topic and type
+        self._publishers: dict[tuple[str, str], int] = {}  # how many, when last looked at
         self._refused: set[tuple[str, str]] = set()
         self._mapped = {
             node.resolve_topic_name(m.topic): name for name, m in node.rig.messages.items()
@@ -174,6 +175,10 @@ class Discovery:
             return
         if current and current.qos_profile.reliability != ReliabilityPolicy.RELIABLE:
             return  # it matches any publisher
+        count = node.count_publishers(topic)
+        if current and count == self._publishers[key]:
+            return
+        self._publishers[key] = count
         publishers = node.get_publishers_info_by_topic(topic)
         if not publishers:
             return

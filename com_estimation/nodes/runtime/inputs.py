@@ -76,7 +76,7 @@ class Inputs:
     ) -> None:
         if pipeline is None:
             pipeline = Pipeline(node.rig, live=True, namespace=node.get_namespace())
-        _load_kernels(node.rig)
+        _load_kernels(getattr(pipeline, "rig", node.rig))
         self.pipeline = pipeline
         self.watchdog = Watchdog(node, self._fell_silent)
         self.static_frames: dict[str, Transform] = {}
