@@ -85,7 +85,7 @@ class Layout:
             rows = np.ndarray(1, self.rows.dtype, self._first.copy())
         else:
             rows = {name: self.rows[name][:n].copy() for name in self.rows.dtype.names or ()}
-        arguments = *_BEFORE(rows), blank_out(n), {}, [], *_AFTER(rows)
+        arguments: tuple[Any, ...] = (*_BEFORE(rows), blank_out(n), {}, [], *_AFTER(rows))
         return Sweep(*arguments)
 
 

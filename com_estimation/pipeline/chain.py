@@ -76,7 +76,7 @@ class Pipeline:
         self._surveyed = 0  # `Streams.changes` at that time
         self._starts_anew = self._is_unchecked = True
         self._straps: Straps | None = None
-        self._standing: list[Problem] = []
+        self._survey = Survey(self.setup)
         self.knows_mounts = True  # `calibrate` clears it to see each IMU as it is
         self._is_stale = True  # the stages no longer fit the sensors
 
@@ -218,9 +218,10 @@ class Pipeline:
             found = survey(*given, body, self._calibration, self.setup.smooth)
             setup = found.setup
             if found.signature() == self._signature and not self._starts_anew:
-                self._standing = found.problems
+                self._survey = found
                 self._encoders = EncoderScreen(body, self._streams.sources, self._encoders)
                 return
+            self._starts_anew |= found.remounts(self._survey)
             if self._calibration:
                 has_pose = setup.pose_link is not None
                 self._calibration.check(setup.imus, setup.links, body=body, has_pose=has_pose)
@@ -248,7 +249,7 @@ class Pipeline:
         self.stages, self._is_unchecked = stages, True
 
     def _arrange(self, found: Survey) -> None:
-        self.setup, self._standing = found.setup, found.problems
+        self.setup, self._survey = found.setup, found
         body, goes_on = self.setup.body, not self._starts_anew
         joint_names = body.joint_names if body else ()
         sources = self._streams.sources
@@ -275,7 +276,7 @@ class Pipeline:
         self._pressure = PressureCheck(self._streams.of_kind("pressure"))
 
     def problems(self) -> list[Problem]:
-        found = [*self._standing, *self._streams.problems()]
+        found = [*self._survey.problems, *self._streams.problems()]
         found += self._straps.problems() if self._straps else []
         found += self._frames.problems() + self._imus.problems() + self._pressure.problems()
         found += self._encoders.problems(self._streams.now_ns) + self._pose.problems()

@@ -36,6 +36,11 @@ class Survey:
     problems: list[Problem] = field(default_factory=list)
     contacts: list[Source | None] = field(default_factory=list)  # one for each sole
     mounts: dict[str, Sequence[float]] = field(default_factory=dict)  # quaternions, from frames
+    heard: list[str] = field(default_factory=list)  # the IMUs whose frame is known
+
+    def remounts(self, earlier: "Survey") -> bool:
+        """Whether an IMU that was in use has turned out to have other axes."""
+        return any(self.mounts.get(name) != earlier.mounts.get(name) for name in earlier.heard)
 
     def signature(self) -> tuple[object, ...]:
         """Equal for two surveys that call for the same stages."""
@@ -122,12 +127,13 @@ def survey(
         imu_rotations=tuple(place.rotation for place in places.values()),
     )
     pose = poses.get(pose_link or "")
-    mounts = {
+    mounts: dict[str, Sequence[float]] = {
         imus[link].name: matrix_quaternion(place.rotation)
         for link, place in places.items()
         if not np.allclose(place.rotation, np.eye(3), rtol=0, atol=1e-9)
     }
-    return Survey(setup, list(imus.values()), wrenches, pose, problems, contacts, mounts)
+    heard = [source.name for source in imus.values() if source.frame is not None]
+    return Survey(setup, list(imus.values()), wrenches, pose, problems, contacts, mounts, heard)
 
 
 def _distinct_names(sources: list[Source]) -> tuple[str, ...]:
@@ -204,7 +210,7 @@ def _on_links(
     sources: list[Source], frames: Frames, body: Body | None, problems: list[Problem]
 ) -> dict[str, Source]:
     """Sensors by the link that their topic names; an IMU's frame_id may lead to it instead."""
-    found = {}
+    found: dict[str, Source] = {}
     for source in sources:
         names = [source.name]
         if source.stream.kind == "imu":

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from com_estimation.core.errors import RigError
+from com_estimation.core.files import read_text
 from com_estimation.wire.cdr import Cursor
 
 # The format character of each number, under its names in .msg files and in IDL.
@@ -67,7 +68,7 @@ def types_from_folder(name: str, folder: str | None) -> Types:
 
     types = _from_rosbags(get_typestore(Stores.ROS2_HUMBLE).fielddefs)
     for path in sorted(Path(folder).glob("*.msg")) if folder else ():
-        text = path.read_text(encoding="utf-8-sig", errors="replace")
+        text = read_text(path, RigError)
         own = f"{name.rpartition('/')[0]}/{path.stem}"
         types[own] = types_from_text(own, text)[own]
     return types

@@ -23,7 +23,7 @@ def pose_on_tf(raw: bytes, child: str, ros1: bool = False) -> list[Sample]:
     """
     if child.encode() not in raw:
         return []
-    cursor, samples = Cursor(raw, ros1), []
+    cursor, samples = Cursor(raw, ros1), list[Sample]()
     for _ in range(cursor.count()):
         stamp, parent = cursor.header()
         name, pose = cursor.text().lstrip("/"), cursor.doubles(7)

@@ -45,6 +45,18 @@ def test_the_mount_comes_from_the_frame(tmp_path, topic, by):
     np.testing.assert_allclose(turn.apply(sample[ACC]), [0, 0, GRAVITY], atol=1e-2)
 
 
+def test_a_mount_that_comes_late_starts_the_estimate_anew():
+    recording, pipeline = MemoryRecording([joints(), imu("/imu/pelvis", "s", MOUNTED)]), aligner()
+    aligned(replace(recording, blocks=[b.rows(slice(50)) for b in recording.blocks]), pipeline)
+    pipeline.add_transform(on("head", "hat"))
+    pipeline.run()
+    assert pipeline.starts == 1
+    rest = [block.rows(slice(50, None)) for block in recording.blocks]
+    rows = aligned(MemoryRecording(rest, [on("pelvis", "s")]), pipeline)
+    assert pipeline.starts == 2
+    np.testing.assert_allclose(rows.imu[0, 0, ACC], [0, 0, GRAVITY], atol=1e-2)
+
+
 def test_a_mount_in_the_rig_replaces_the_frames():
     recording = MemoryRecording([joints(), imu("/imu/pelvis", "s")], [on("pelvis", "s")])
     rows = aligned(recording, aligner({"imus.pelvis.mount_rpy_deg": [0, 0, 360]}))
