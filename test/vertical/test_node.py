@@ -16,14 +16,19 @@ def nanoseconds(time):
     return time.sec * 10**9 + time.nanosec
 
 
-def test_it_publishes_what_the_offline_command_finds(ros):  # noqa: F811
+@pytest.mark.parametrize("is_alone", [True, False])
+def test_it_publishes_what_the_offline_command_finds(ros, is_alone):  # noqa: F811
     recording = daily.record(daily.Day().pause(3).chair_rise().pause(3).squat().pause(3).motion())
     expected = run(recording, "tracof").sweep.events
     heard = ros.listen("/com_estimation/transition", Transition)
-    ros.node("tracof", {"timing.max_wait_s": 10.0})
+    if is_alone:
+        ros.node("tracof", {"timing.max_wait_s": 10.0})
+    else:
+        ros.command("run", "--method=tracof", "--set=timing.max_wait_s=10")
     ros.wait(lambda: ros.diagnostics(), "the node")
     ros.play(recording, rate=4.0)
     ros.wait(lambda: len(heard) == 2, "two transitions")
+    assert ros.probe.count_subscribers("/pressure") == 1  # the pipeline runs once
 
     for message, event in zip(heard[:], expected, strict=True):
         start, end = nanoseconds(message.start), nanoseconds(message.end)
