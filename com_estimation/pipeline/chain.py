@@ -307,7 +307,8 @@ class Pipeline:
 
 def _anchors(setup: Setup) -> tuple[bool, ...]:
     """What the world frame is tied to."""
-    return setup.body is not None, setup.pose_link is not None, setup.has_plates
+    has_plates = any(f.link is None and np.isfinite(f.position).all() for f in setup.force_frames)
+    return setup.body is not None, setup.pose_link is not None, has_plates
 
 
 def _with_subject(rig: Rig, calibration: Calibration) -> Rig:

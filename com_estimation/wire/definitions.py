@@ -68,7 +68,7 @@ def types_from_folder(name: str, folder: str | None) -> Types:
 
     types = _from_rosbags(get_typestore(Stores.ROS2_HUMBLE).fielddefs)
     for path in sorted(Path(folder).glob("*.msg")) if folder else ():
-        text = read_text(path, RigError)
+        text = read_text(path, RigError, limit_mb=1)
         own = f"{name.rpartition('/')[0]}/{path.stem}"
         types[own] = types_from_text(own, text)[own]
     return types
