@@ -2,6 +2,8 @@
 
 Run as `python studies/fusion.py [SHARED]`, where SHARED holds recordings/. The comparison needs
 `pip install center-of-mass`.
+
+The simulated IMUs have the errors of real ones, or with --calibrated-suit those of a good suit.
 """
 
 import json
@@ -21,6 +23,8 @@ from com_estimation.rig.subject import Subject
 from com_estimation.simulation import sensors, standing, subjects
 from com_estimation.simulation.walking import random_gait, walk
 
+WORDS = [word for word in sys.argv[1:] if word != "--calibrated-suit"]
+IMU_ERRORS = sensors.WORN if "--calibrated-suit" in sys.argv else sensors.REAL
 SUBJECTS, SETTLE = range(100, 115), 200
 SETS = {
     "IMUs and plates": ("imu", "wrench"),
@@ -46,7 +50,7 @@ def simulated():
             "walk": walk(body, gait, 12, seed=seed).motion,
         }
         for task, motion in tasks.items():
-            noise = {"errors": sensors.WORN, "force_noise_n": 1.0, "seed": seed, "wear_seed": seed}
+            noise = {"errors": IMU_ERRORS, "force_noise_n": 1.0, "seed": seed, "wear_seed": seed}
             recording = sensors.record(motion, sensors.SUIT, sensors.TWO_PLATES, pose=True, **noise)
             yield (
                 task,
@@ -123,7 +127,7 @@ def comparison(trials):
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    shared = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parents[2] / "shared")
+    shared = Path(WORDS[0] if WORDS else Path(__file__).parents[2] / "shared")
     groups = {"Simulated": list(simulated())}
     if shared.is_dir():
         groups["Semi-synthetic"] = list(real(shared))

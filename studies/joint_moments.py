@@ -5,6 +5,8 @@
 Errors are RMS in N m/kg, for both legs summed. Simulated people differ from the tables and bend at
 two levels of the spine; their reference is Pinocchio's inverse dynamics. `real` needs the public
 recordings in ../shared.
+
+The simulated IMUs have the errors of real ones, or with --calibrated-suit those of a good suit.
 """
 
 import json
@@ -28,6 +30,8 @@ from com_estimation.rig.subject import Subject
 from com_estimation.simulation import sensors, standing
 from com_estimation.simulation.subjects import BUILDS, average_person, random_person
 
+WORDS = [word for word in sys.argv[1:] if word != "--calibrated-suit"]
+IMU_ERRORS = sensors.WORN if "--calibrated-suit" in sys.argv else sensors.REAL
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "test/support"))
 from inverse_dynamics import joint_moments  # noqa: E402
@@ -36,7 +40,7 @@ SUBJECTS = 10
 JOINTS = ["Ankle", "Knee", "Hip"]
 PAPER_IMUS = ("left_shank", "left_thigh", "pelvis", "abdomen", "torso")
 PAPER_METHOD = {"inclination": "integrated", "acceleration": "angles", "cutoff_hz": 3.0}
-TAPED = replace(sensors.WORN, mount_deg=0.0)
+TAPED = replace(IMU_ERRORS, mount_deg=0.0, strapped=False)
 REAL = ("stand", "squat", "sit_to_stand_uneven", "sit_to_stand")
 
 
@@ -118,7 +122,7 @@ def calibrated():
     for seed in range(SUBJECTS):
         person = random_person(seed, list(BUILDS)[seed % len(BUILDS)])
         body, subject = person.body, person.subject
-        worn = {"imus": sensors.SUIT, "errors": sensors.WORN, "wear_seed": seed}
+        worn = {"imus": sensors.SUIT, "errors": IMU_ERRORS, "wear_seed": seed}
         lab = {"plates": sensors.TWO_PLATES, "pose": True, "force_noise_n": 1.0, **worn}
         takes = [
             sensors.record(standing.free_movement(body, 30, period_s=3, seed=seed), seed=1, **lab),
@@ -205,5 +209,5 @@ def seat_timing(sweep, on_feet):
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     parts = {part.__name__: part for part in (exact, models, calibrated, real)}
-    for wanted in sys.argv[1:] or parts:
+    for wanted in WORDS or parts:
         parts[wanted]()

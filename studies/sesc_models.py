@@ -5,6 +5,8 @@
 Each subject is of atypical build and holds 98 postures for 5 s, wearing 12 IMUs at any angle with
 orientation error and soft-tissue movement. The pelvis is tracked, and the plates send 1000 noisy
 samples a second. Three postures in four are fitted; the error is against the CoP in the others.
+
+The simulated IMUs have the errors of real ones, or with --calibrated-suit those of a good suit.
 """
 
 import sys
@@ -24,8 +26,10 @@ from com_estimation.rig.schema import Rig
 from com_estimation.simulation import sensors, standing
 from com_estimation.simulation.subjects import BUILDS, random_person
 
+WORDS = [word for word in sys.argv[1:] if word != "--calibrated-suit"]
+IMU_ERRORS = sensors.WORN if "--calibrated-suit" in sys.argv else sensors.REAL
 ATYPICAL = [build for build in BUILDS if build != "typical"]
-ERRORS = replace(sensors.WORN, any_mount=True)
+ERRORS = replace(IMU_ERRORS, any_mount=True)
 FREE_S = 45
 TABLES, MOVEMENT = "body model from tables", f"full, from {FREE_S} s of free movement"
 PAPER = {"a": "28.3, 23.4", "b": "20.0, 20.0", "c": "19.6, 17.8", "d": "18.5, 17.5"}
@@ -70,7 +74,7 @@ def subject(seed: int) -> dict[str, tuple[float, ...]]:
 
 
 def main() -> None:
-    people = [subject(seed) for seed in range(int(sys.argv[1]) if sys.argv[1:] else 18)]
+    people = [subject(seed) for seed in range(int(WORDS[0]) if WORDS else 18)]
     table = {name: np.array([person[name] for person in people]) for name in people[0]}
     print("| Model | Fore-aft, mm | Sideways, mm | Median rank | Paper (real people), mm |")
     print("|---|---|---|---|---|")

@@ -3,8 +3,9 @@
     python studies/tcn_paper.py FOLDER [--subjects N] [--trials N] [--steps N] [--workers N]
 
 Sensor set, estimation time, and steady against perturbed training data: 13 models, each with
-every subject left out in turn, tested on exact virtual IMUs in the second before and the second
-after each perturbation. Everyone walks at 1.25 m/s. The paper has 288 trials a subject and trains
+every subject left out in turn, tested in the second before and the second after each perturbation.
+Everyone walks at 1.25 m/s, in most trials with the errors of real IMUs.
+The paper has 288 trials a subject and trains
 far longer; the defaults here are for two cores. FOLDER keeps the work, so a run can be resumed.
 """
 
@@ -26,6 +27,7 @@ from com_estimation.training.jobs import Job, folds, read_data, run_jobs
 from com_estimation.training.recipe import Recipe
 from com_estimation.training.scores import score, table
 
+SETS = ("pelvis", "hip", "knee", "ankle", "all")
 TIMES_MS = (-150, -100, -50, 0, 50, 100, 150)
 CONDITIONS = {"magnitude": ("5", "10", "15"), "direction": DIRECTIONS, "timing": TIMINGS}
 
@@ -77,7 +79,7 @@ def main() -> None:
 
     hip = Recipe(width=16, epochs=3, steps=args.steps, patience=2, batch=8, learning_rate=0.012)
     hip = replace(hip, augment=0.5, vibration=0, bfloat16=args.bfloat16)
-    recipes = {name: replace(hip, imus=imus) for name, imus in SENSOR_SETS.items()}
+    recipes = {name: replace(hip, imus=imus) for name, imus in SENSOR_SETS.items() if name in SETS}
     recipes |= {f"{ms:+d} ms": replace(hip, time_ms=ms) for ms in TIMES_MS if ms}
     recipes |= {"steady": replace(hip, period="before"), "perturbed": replace(hip, period="after")}
     jobs = {
@@ -89,7 +91,7 @@ def main() -> None:
     scores = {name: [next(done) for _ in subjects] for name in jobs}
 
     print(f"Simulated: {len(subjects)} subjects, {len(trials)} trials. MAE (R2).\n")
-    report("Sensors", {name: scores[name] for name in SENSOR_SETS}, "hip")
+    report("Sensors", {name: scores[name] for name in SETS}, "hip")
     times = {f"{ms:+d} ms": scores[f"{ms:+d} ms" if ms else "hip"] for ms in TIMES_MS}
     report("Estimation time", times, "+0 ms")
     report("Trained on", {name: scores[name] for name in ("steady", "perturbed")}, "steady")

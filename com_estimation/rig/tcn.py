@@ -4,7 +4,16 @@ from dataclasses import dataclass
 
 from com_estimation.rig.declare import setting
 
-SHIPPED = ("pelvis", "hip", "knee", "ankle", "all", "hip_anticipating", "hip_knee_device")
+SHIPPED = (
+    "pelvis",
+    "hip",
+    "knee",
+    "ankle",
+    "all",
+    "hip_anticipating",
+    "hip_device",
+    "hip_knee_device",
+)
 
 
 @dataclass(frozen=True)

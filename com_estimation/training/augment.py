@@ -121,8 +121,9 @@ def _other_imus(
     mean[:, :, :3] = 0
     signals = mean + (signals - mean) * np.vstack([rates, forces]).T[:, None, :, None]
 
-    # At one speed, real trunks are shaken less than the simulator's, and turn more variously.
-    for k in (k for k, name in enumerate(imus) if name in ("pelvis", "torso")):
+    # At one speed, real trunks are shaken less than the simulator's, and turn more variously. This
+    # matters when the speed rests on the trunk alone; with IMUs on the legs it only blurs the sway.
+    for k in range(worn) if set(imus) <= {"pelvis", "torso"} else ():
         gain = np.exp(strength * _TRUNK_MEAN + draw(_TRUNK_SD, 6))[..., None]
         signals[:, k] = mean[:, k] + gain * (signals[:, k] - mean[:, k])
 

@@ -15,7 +15,6 @@ from com_estimation.core.samples import (
     GYRO,
     QUAT,
     Array,
-    MemoryRecording,
     Recording,
     to_stamps,
 )
@@ -66,7 +65,7 @@ def trials_from_recording(
         raise RecordingError(f"{name} spans more than 4 hours. Split it.")
     time = np.arange(int(rows[-1] * RATE_HZ) + 1) / RATE_HZ
     signals = _at(time, rows, sweep.imu[:, :, GYRO.start : ACC.stop].reshape(len(rows), -1))
-    angles = _encoders(whole, rig, sweep, imus, time)
+    angles = _encoders(recording, rig, sweep, imus, time)
     if angles:
         channels = encoder_channels(np.array(list(angles.values())))
         signals = np.hstack([signals, channels.reshape(-1, len(time)).T])
@@ -108,17 +107,18 @@ def trials_from_recording(
 
 
 def _encoders(
-    recording: MemoryRecording, rig: Rig, sweep: Sweep, imus: Sequence[str], time: Array
+    recording: Recording, rig: Rig, sweep: Sweep, imus: Sequence[str], time: Array
 ) -> dict[str, Array]:
     """The hip and knee angles at `time`: from the encoders, or else between two IMUs."""
     start, angles = int(sweep.stamps[0]), {}
+    has_joints = any(stream.kind == "joints" for stream in recording.streams)
+    chunks = recording.chunks() if has_joints else ()
+    sent = [block for chunk in chunks for block in chunk if block.stream.kind == "joints"]
     for joint in ENCODERS:
         side, kind, _ = joint.split("_")
         coupling = rig.exoskeleton.couple.get(joint) or Coupling(joint)
         pair = ("pelvis", f"{side}_thigh") if kind == "hip" else (f"{side}_thigh", f"{side}_shank")
-        blocks = [
-            b for b in recording.blocks if b.stream.kind == "joints" and coupling.joint in b.names
-        ]
+        blocks = [block for block in sent if coupling.joint in block.names]
         if blocks:
             stamps = np.concatenate([block.stamps for block in blocks])
             read = np.concatenate([b.values[:, b.names.index(coupling.joint)] for b in blocks])

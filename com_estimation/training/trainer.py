@@ -104,8 +104,10 @@ def train(
         if progress:
             progress(epoch, loss, run.losses[-1])
 
-    windows = np.concatenate([seen[..., at : at + HISTORY] for at in (53, 240)]).swapaxes(1, 2)
-    mean, whitening = fit_familiarity(windows)
+    others, on_the_spot = None, [trial for trial in parts[0] if not trial.walking]
+    if on_the_spot and len(recipe.imus) == 1:  # with no legs to tell by, slow walks look like them
+        others = _windows(Sampler(on_the_spot, recipe).draw(256, recipe.augment, rng)[0])
+    mean, whitening = fit_familiarity(_windows(seen), others)
     error_sd = scales["range"] * np.sqrt(_squared_errors(Network(run.best | scales), held))
     extra = {"error_sd": error_sd, "feature_mean": mean, "feature_whitening": whitening}
     about = {
@@ -160,6 +162,10 @@ def _scales(signals: Array, trials: Sequence[Trial]) -> dict[str, Array]:
         name: np.maximum(value, floor).astype(np.float32)
         for name, value, floor in zip(SCALES, values, floors, strict=True)
     }
+
+
+def _windows(sequences: Array) -> Array:
+    return np.concatenate([sequences[..., at : at + HISTORY] for at in (53, 240)]).swapaxes(1, 2)
 
 
 def _carried_over(start: Model, imus: Sequence[str], fresh: dict[str, Array]) -> dict[str, Array]:

@@ -78,14 +78,14 @@ def test_flight_has_no_labels_and_a_dropout_cuts_the_trial():
 
 
 def on_a_platform(recording, time, moved):
-    """Plates of 60 kg whose mass lies 0.1 m down, in a frame that moves, and an accelerometer."""
+    """Plates of 80 kg whose mass lies 0.1 m down, in a frame that moves, and an accelerometer."""
     stamps, shift = to_stamps(time, sensors.START_NS), np.pad(moved, ((0, 0), (0, 1)))
     push = derivative(derivative(shift, 0.01), 0.01)
     blocks = [block for block in recording.blocks if block.stream.kind == "imu"]
     for block in recording.blocks[len(blocks) :]:
         force, torque = block.values[:, :3], block.values[:, 3:]
-        torque = torque - np.cross(shift, force) + np.cross([0, 0, -0.1], 60 * push)
-        blocks.append(replace(block, values=np.hstack([force + 60 * push, torque])))
+        torque = torque - np.cross(shift, force) + np.cross([0, 0, -0.1], 80 * push)
+        blocks.append(replace(block, values=np.hstack([force + 80 * push, torque])))
     felt = Rotation.from_rotvec([0.2, 0.1, 1.0]).apply(push + np.array([0, 0, GRAVITY]))
     imu = np.hstack([np.full((len(time), 7), np.nan), felt])
     pose = np.hstack([shift + 2, np.tile([0, 0, 0, 1], (len(time), 1))])
@@ -211,3 +211,21 @@ def test_augmentation_changes_the_signals_but_keeps_them_walking():
     signals, _ = augment(plain.copy(), labels, trial.imus, np.ones(16), 1, np.random.default_rng(0))
     fits = [r2(a[1, 1], b[1, 1]) for a, b in zip(signals, plain, strict=True)]
     assert signals.dtype == np.float32 and 0.8 < np.median(fits) < 0.99
+
+
+def test_a_recordings_encoders_come_from_its_joints_or_from_its_imus():
+    done, device = steady_walk(), SENSOR_SETS["hip_device"]
+    true = trial_from_motion(done.motion, "", "", device).signals[INNER, 1:]
+    recording, reference = lab(done.motion)
+    recording.blocks.append(sensors.imu(done.motion, "pelvis"))
+    (trial,) = trials_from_recording(recording, reference, TREADMILL, "a", "b")
+    assert np.abs(trial.wearing(device).signals[-761:-40, 1:] - true).mean() < 0.01
+
+    hips = sensors.joint_states(done.motion)
+    hips = replace(hips, values=0.1 - hips.values, names=tuple(f"x{k}" for k in hips.names))
+    couple = {k: {"joint": f"x{k}", "gain": -1, "offset_rad": 0.3} for k in device[1:]}
+    recording = replace(recording, blocks=[*recording.blocks, hips])
+    coupled = override(TREADMILL, {"exoskeleton.couple": couple})
+    (trial,) = trials_from_recording(recording, reference, coupled, "a", "b")
+    shifted = (trial.wearing(device).signals[-761:-40, 1:] - true).mean(axis=(0, 1))
+    assert shifted == pytest.approx([0, 0, 0, 0.2, 0, 0], abs=0.005)

@@ -12,6 +12,7 @@ from com_estimation.core.errors import ModelError
 from com_estimation.estimators.tcn import load_model, load_shipped, save_model
 from com_estimation.estimators.tcn.catalogue import FOLDER
 from com_estimation.estimators.tcn.model import SENSOR_SETS
+from com_estimation.estimators.tcn.stream import SD, predict
 from com_estimation.rig.tcn import SHIPPED
 from com_estimation.training.card import card
 from com_estimation.training.data import load_trials
@@ -81,3 +82,9 @@ def test_each_shipped_model_has_its_card(name):
     assert model.time_ms == (100 if name == "hip_anticipating" else 0)
     assert text == card(name, model)
     assert "com-estimation train" in text and "walk_1" in text and "walk_2" not in text
+
+
+def test_a_model_without_spread_heads_keeps_its_one_deviation(path):
+    np.savez(path, **{k: a for k, a in np.load(path).items() if not k.startswith("spread")})
+    rows = predict(load_model(path), np.random.default_rng(0).normal(size=(200, 3, 6)))
+    assert rows[190:, SD] == pytest.approx(np.tile(random_model().arrays["error_sd"], (10, 1)))

@@ -7,15 +7,17 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from tcn_cases import PERSON, pushed_walk, random_model, steady_walk
+from scipy.spatial.transform import Rotation
+from tcn_cases import PERSON, population, pushed_walk, random_model, steady_walk
 
+from com_estimation.body.tree import Link
 from com_estimation.core.errors import ComEstimationError
 from com_estimation.core.samples import ACC, GRAVITY, GYRO
 from com_estimation.core.sweep import RELATIVE, Sweep, blank_out
 from com_estimation.estimators.stage import ForceFrame, Setup
 from com_estimation.estimators.tcn import TcnStage, applicable, load_shipped, save_model
 from com_estimation.estimators.tcn.model import HISTORY, SENSOR_SETS
-from com_estimation.estimators.tcn.stream import predict
+from com_estimation.estimators.tcn.stream import SD, Stream, predict
 from com_estimation.evaluation.statistics import r2
 from com_estimation.pipeline.offline import estimate
 from com_estimation.recordings.open import open_recording
@@ -95,8 +97,13 @@ def test_a_sensor_on_backwards_or_in_other_units_is_unfamiliar(factors):
 def test_unfamiliar_input_widens_the_deviation_and_warns():
     recording = sensors.record(standing.quiet(PERSON.body, 2), HIP, errors=sensors.TYPICAL)
     estimation = estimate(recording, rig())
-    last = estimation.collect().extras["tcn"][-1]
-    assert last[8] == 0 and (last[4:8] > 1.5 * load_shipped("hip").arrays["error_sd"][:4]).all()
+    sweep = estimation.collect()
+    last, worn = sweep.extras["tcn"][-1], [estimation.setup.imus.index(name) for name in HIP]
+    own = Stream(load_shipped("hip")).push(sweep.stamps, sweep.imu[:, worn, GYRO.start : ACC.stop])
+    assert last[8] == 0 and last[4:8] == pytest.approx(own[-1, 6] * own[-1, SD][:4])
+    assert (
+        np.abs(sweep.extras["tcn_velocity"][-1]) < 2 * sweep.extras["tcn_velocity_sd"][-1]
+    ).all()
     assert "unlike the walking" in " ".join(estimation.warnings)
 
 
@@ -193,7 +200,7 @@ def test_with_plates_it_runs_only_for_five_seconds_after_a_step_beside_them():
         assert (known[0], known[-1]) == (300 + HISTORY - 1, 309 + 1000)
 
 
-@pytest.mark.parametrize("kind", ["hip and knee"])
+@pytest.mark.parametrize("kind", ["hip", "hip and knee"])
 def test_a_device_gets_the_model_for_its_encoders(kind):
     wearer, done = exoskeleton.put_on(PERSON, kind), steady_walk()
     recording = exoskeleton.record(wearer, done.motion, "insoles")
@@ -203,3 +210,28 @@ def test_a_device_gets_the_model_for_its_encoders(kind):
     assert extras["tcn"][100:, 8].mean() > 0.9
     assert min(r2(extras["tcn"][:, k], labels[:, k]) for k in range(2)) > 0.85
     assert np.nanmean(extras["tcn_velocity"][:, 0]) == pytest.approx(1.25, abs=0.15)
+
+
+def test_an_imu_on_the_devices_own_link_is_turned_into_the_pelvis_axes():
+    turn = Rotation.from_euler("xz", [90, 30], degrees=True).as_matrix()
+    pack = Link("pack", "pelvis", "strap", rotation=turn)
+    setup = Setup(rig(), replace(PERSON.body, links=(*PERSON.body.links, pack)), imus=("pack",))
+    signals = truth(steady_walk()).wearing(["pelvis"]).signals
+    felt = (signals.reshape(-1, 2, 3) @ turn).reshape(-1, 1, 6)
+    expected = predict(load_shipped("pelvis"), signals)[200:, :4]
+    assert run(TcnStage(setup), sweep_of(felt))["tcn"][200:, :4] == pytest.approx(
+        expected, abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("name", ["all", "hip_knee_device", "pelvis"])
+def test_the_deviations_follow_the_error_and_grow_after_a_perturbation(name):
+    model, ratios, before, after = load_shipped(name), [], [], []
+    for trial in population():
+        rows = predict(model, trial.wearing(model.imus).signals, trial.height_m)
+        ratios.append((rows[:, :6] - trial.labels) / rows[:, SD])
+        before.append(rows[trial.during("before"), SD].mean(axis=0))
+        after.append(rows[trial.during("after"), SD].mean(axis=0))
+    spread = np.sqrt(np.nanmean(np.concatenate(ratios) ** 2, axis=0))
+    assert (spread > 0.4).all() and (spread < 1.7).all()
+    assert np.mean(after, axis=0)[5] > np.mean(before, axis=0)[5]

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from tcn_cases import population, random_model
+from tcn_cases import population, pushed_walk, random_model
 
 from com_estimation.core.samples import to_stamps
 from com_estimation.estimators.tcn import Stream, load_shipped
 from com_estimation.estimators.tcn.model import HISTORY
 from com_estimation.estimators.tcn.stream import predict
 from com_estimation.rig.tcn import SHIPPED
+from com_estimation.training.simulated import trial_from_motion
 
 MODEL = random_model()
 
@@ -55,7 +56,7 @@ def test_any_split_gives_the_same_bits(cuts, rate):
 
 @pytest.mark.parametrize("rate", [50, 60, 100, 128, 333, 1000])
 def test_other_rates_are_resampled(rate):
-    model, trial = load_shipped("hip"), population()[0].wearing(MODEL.imus)
+    model, trial = load_shipped("hip"), trial_from_motion(pushed_walk().motion, "", "", MODEL.imus)
     expected, time = predict(model, trial.signals), np.arange(3 * rate) / rate
 
     def at(table):

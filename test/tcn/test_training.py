@@ -139,3 +139,11 @@ def test_without_torch_it_says_how_to_get_it(data, tmp_path, capsys, monkeypatch
     monkeypatch.setitem(sys.modules, "torch", None)
     assert main(["train", data, "-o", str(tmp_path)]) == 2
     assert '".[train]"' in capsys.readouterr().err
+
+
+def test_fine_tuning_for_other_sensors_keeps_the_weights_of_those_in_common():
+    start, imus = load_shipped("hip"), ("left_knee_pitch", "torso")
+    recipe = replace(TINY, imus=imus, width=start.width, epochs=1, learning_rate=1e-6)
+    ours, theirs = train(population(), recipe, start).arrays, start.arrays
+    assert ours["conv0.weight"][:, 6:] == pytest.approx(theirs["conv0.weight"][:, :6], abs=1e-4)
+    assert ours["input_sd"][6:] == pytest.approx(theirs["input_sd"][:6])

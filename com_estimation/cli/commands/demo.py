@@ -52,14 +52,14 @@ def run(args: argparse.Namespace) -> int:
     person = subjects.random_person(1)  # whose build differs from the tables'
     motion = standing.sway_and_squat(person.body, args.duration)
     recording = sensors.record(
-        motion, sensors.SUIT, sensors.TWO_PLATES, errors=sensors.TYPICAL, force_noise_n=1.0
+        motion, sensors.SUIT, sensors.TWO_PLATES, errors=sensors.REAL, force_noise_n=1.0
     )
     mass, height = person.subject.mass, person.subject.height
     flags = [f"--mass={mass}", f"--height={height}", f"--sex={person.subject.sex}"]
     flags += ["--set=timing.max_wait_s=1", *["--view"] * args.view]
     print(
         f"A simulated subject ({mass:.0f} kg, {height:.2f} m) sways and squats for "
-        f"{args.duration:g} s, with {len(sensors.SUIT)} noisy IMUs on two force plates.",
+        f"{args.duration:g} s, with {len(sensors.SUIT)} strapped-on IMUs on two force plates.",
         flush=True,
     )
     with private_domain() as domain:

@@ -10,7 +10,8 @@ from com_estimation.estimators.tcn.model import ENCODERS, SENSOR_SETS, Model, lo
 from com_estimation.rig.tcn import SHIPPED, Tcn
 
 FOLDER = Path(__file__).parent / "models"
-_PREFERENCE = ("all", "hip_knee_device", "ankle", "hip", "knee", "pelvis")
+# By their error in validation and on real walkers, the least first.
+_PREFERENCE = ("all", "hip_knee_device", "hip", "ankle", "hip_device", "knee", "pelvis")
 
 
 @cache

@@ -19,6 +19,7 @@ _EACH = 15
 _RECENT = 60  # samples
 _SHRINKAGE = 0.3  # real people do not keep to the simulator's correlations
 _QUANTILE, _MARGIN = 0.99, 1.1
+_CONTRAST = 10.0
 
 
 def feature_count(imus: int) -> int:
@@ -71,13 +72,28 @@ def novelty(window: Array, mean: Array, whitening: Array) -> float:
     return math.sqrt(total)
 
 
-def fit_familiarity(windows: Array) -> tuple[Array, Array]:
-    """The mean and the whitening matrix for training windows (n, samples, 6 * imus)."""
-    features = np.empty((len(windows), feature_count(windows.shape[2] // 6)))
-    for window, row in zip(np.ascontiguousarray(windows, np.float32), features, strict=True):
-        describe(window, row)
+def fit_familiarity(windows: Array, others: Array | None = None) -> tuple[Array, Array]:
+    """The mean and the whitening matrix for training windows (n, samples, 6 * imus).
+
+    `others` are windows that are not walking. The directions in which they lie count more: the
+    metric I of the whitened features becomes I + k E[u u'], for unit vectors u towards them. They
+    lie close, so the limit then has no margin.
+    """
+    features = _features(windows)
     mean, covariance = features.mean(axis=0), np.cov(features.T)
     shrunk = (1 - _SHRINKAGE) * covariance + np.diag(_SHRINKAGE * np.diag(covariance) + 1e-4)
     whitening = np.linalg.cholesky(np.linalg.inv(shrunk))
+    if others is not None:
+        towards = (_features(others) - mean) @ whitening
+        towards /= np.linalg.norm(towards, axis=1, keepdims=True)
+        metric = np.eye(len(mean)) + _CONTRAST * towards.T @ towards / len(towards)
+        whitening = whitening @ np.linalg.cholesky(metric)
     reach = np.quantile(np.linalg.norm((features - mean) @ whitening, axis=1), _QUANTILE)
-    return mean, whitening / (_MARGIN * reach)
+    return mean, whitening / (reach * (_MARGIN if others is None else 1.0))
+
+
+def _features(windows: Array) -> Array:
+    features = np.empty((len(windows), feature_count(windows.shape[2] // 6)))
+    for window, row in zip(np.ascontiguousarray(windows, np.float32), features, strict=True):
+        describe(window, row)
+    return features
