@@ -47,9 +47,16 @@ MESSAGES: dict[Kind, Any] = {
 _EAGER_S, _SETTLED_S, _SETTLES_AFTER_S = 0.1, 0.5, 3.0
 
 
-def subscribe(node: RigNode, kind: Any, topic: str, receive: Receiver, profile: Any) -> Any:
-    """A raw subscription that keeps quiet about publishers it does not match."""
-    events = SubscriptionEventCallbacks(use_default_callbacks=False)
+def subscribe(
+    node: RigNode,
+    kind: Any,
+    topic: str,
+    receive: Receiver,
+    profile: Any,
+    on_mismatch: Callable[[Any], object] | None = None,
+) -> Any:
+    """A raw subscription that logs nothing about publishers whose QoS it does not match."""
+    events = SubscriptionEventCallbacks(incompatible_qos=on_mismatch, use_default_callbacks=False)
     return node.create_subscription(kind, topic, receive, profile, raw=True, event_callbacks=events)
 
 
@@ -176,7 +183,7 @@ class Discovery:
         if current and current.qos_profile.reliability != ReliabilityPolicy.RELIABLE:
             return  # it matches any publisher
         count = node.count_publishers(topic)
-        if current and count == self._publishers[key]:
+        if current and count == self._publishers.get(key):
             return
         self._publishers[key] = count
         publishers = node.get_publishers_info_by_topic(topic)
@@ -192,7 +199,11 @@ class Discovery:
         if current:
             node.destroy_subscription(current)
         profile = qos.profile(node.rig.ros.queue_size, reliable)
+
+        def forget(_: Any) -> None:  # a publisher was replaced, which leaves their number the same
+            self._publishers.pop(key, None)
+
         self._subscriptions[key] = subscribe(
-            node, message_class(message_type), topic, receive, profile
+            node, message_class(message_type), topic, receive, profile, forget
         )
         self._changed = time.monotonic()
