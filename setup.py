@@ -70,8 +70,10 @@ setup(
     cmdclass={"build_py": BuildWithShare},
     entry_points={"console_scripts": ["com-estimation = com_estimation.cli.main:main"]},
     install_requires=[
+        "backports.zstd>=1.0; python_version < '3.14'",
         "c3d>=0.6,<0.7",
         "ezc3d>=1.5.16; platform_machine != 'aarch64'",  # a second C3D parser, with no wheel there
+        "lz4>=4.0",
         "matplotlib>=3.5",
         "numba>=0.58.1",
         "numpy>=1.26",

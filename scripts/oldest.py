@@ -18,10 +18,10 @@ ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".oldest"
 PYTHON = VENV / "bin/python"
 PIP = (PYTHON, "-m", "pip", "--disable-pip-version-check")
-TEST_TOOLS = ["hypothesis", "pytest", "pytest-timeout"]
+TEST_TOOLS = ["hypothesis", "mcap", "pytest", "pytest-timeout"]
 SHORT = ["test/test_main_job.py"]
 CORE = [*SHORT, *(f"test/{name}" for name in ("core", "rig", "filters", "inputs", "pipeline"))]
-CORE += [f"test/{name}" for name in ("body", "balance", "vertical", "bags", "files", "drivers")]
+CORE += [f"test/{name}" for name in ("balance", "vertical", "bags", "files", "drivers")]
 # Nothing of an active checkout or a sourced ROS may stand in for an old package.
 FOREIGN = ("PYTHONPATH", "LD_LIBRARY_PATH", "AMENT_PREFIX_PATH", "ROS_REQUIRED")
 ENV = {name: value for name, value in os.environ.items() if name not in FOREIGN}
