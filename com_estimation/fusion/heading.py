@@ -46,7 +46,9 @@ class LaboratoryHeading(Stage):
     def __init__(self, setup: Setup) -> None:
         assert setup.body is not None
         links, _ = inertial.tables(setup)
-        self._shares = np.bincount(links["imu"], links["share"], len(setup.imus))
+        self._shares = np.array(
+            [links["share"][links["imu"] == k].sum() for k in range(len(setup.imus))]
+        )
         axes = [f.rotation * (f.link is None) for f in setup.force_frames]
         self._plates = np.reshape(axes, (-1, 3, 3)).astype(float)
         self._state = np.zeros(1, _STATE)

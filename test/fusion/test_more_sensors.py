@@ -5,12 +5,13 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.signal import detrend
+from scipy.spatial.transform import Rotation
 from standing_cases import rms
 
 from com_estimation.core.samples import MemoryRecording
 from com_estimation.fusion.results import estimate_of
 from com_estimation.pipeline.offline import estimate
-from com_estimation.rig.estimation import Balance
 from com_estimation.rig.schema import Rig
 from com_estimation.simulation import sensors, standing, subjects
 from com_estimation.simulation.walking import Gait, walk
@@ -37,9 +38,8 @@ def person_and_motion(seed):
     return person, walk(person.body, gait, 10, seed=seed).motion, gait.speed_m_s
 
 
-def errors(seed, groups, bad=None):
-    """Of position and velocity. Without plates the position is taken from the feet."""
-    person, motion, belt = person_and_motion(seed)
+def estimation(seed, groups, bad=None):
+    person, motion, _ = person_and_motion(seed)
     plates = sensors.TWO_PLATES if "plates" in groups else ()
     recording = sensors.record(motion, (), plates, force_noise_n=5.0 if bad == "plates" else 1.0)
     imus = [
@@ -48,17 +48,26 @@ def errors(seed, groups, bad=None):
         for name in GROUPS[group]
     ]
     recording = MemoryRecording([*imus, *recording.blocks], recording.transforms)
-    rig = Rig(subject=person.subject, balance=Balance(belt_velocity_m_s=(-belt, 0.0)))
-    estimation = estimate(recording, rig)
-    sweep = estimation.collect()
-    out = estimate_of(sweep)
-    position = out["com"] - motion.com
+    return estimate(recording, Rig(subject=person.subject))
+
+
+def errors(seed, groups, sweep):
+    """Of position and velocity, without what no sensor observes: the constant error of the tables
+    in height; and without plates, the heading and the drift of odometry."""
+    (_, motion, belt), plates = person_and_motion(seed), "plates" in groups
+    out = estimate_of(sweep)[SETTLED]
+    position, velocity = out["com"], out["velocity"]
+    true_position, true_velocity = motion.com[SETTLED], motion.com_velocity[SETTLED]
     if not plates:
-        for sole in person.body.soles:
-            ours = sweep.extras["position"][:, estimation.setup.links.index(sole.link), :2]
-            position[:, :2] -= (ours - motion.point(sole.link)[:, :2]) / 2
-    both = position, out["velocity"] - motion.com_velocity
-    return np.array([np.linalg.norm(rms(error[SETTLED])) for error in both])
+        true_velocity = true_velocity + np.array([belt, 0, 0])
+        angle = np.angle(np.vdot(velocity @ [1, 1j, 0], true_velocity @ [1, 1j, 0]))
+        turn = Rotation.from_euler("z", angle)
+        position, velocity = turn.apply(position.copy()), turn.apply(velocity.copy())
+    error = position - true_position
+    error[:, 2] -= error[:, 2].mean()
+    if not plates:
+        error[:, :2] = detrend(error[:, :2], axis=0)
+    return np.array([np.linalg.norm(rms(e)) for e in (error, velocity - true_velocity)])
 
 
 def draw(seed):
@@ -74,6 +83,7 @@ def draw(seed):
 @pytest.mark.parametrize("seed", range(24))
 def test_adding_a_sensor_does_no_harm(seed):
     present, added, is_bad = draw(seed)
-    before = errors(seed, present)
-    after = errors(seed, (*present, added), added if is_bad else None)
+    before = errors(seed, present, estimation(seed, present).collect())
+    more = (*present, added)
+    after = errors(seed, more, estimation(seed, more, added if is_bad else None).collect())
     assert (after <= 1.1 * np.maximum(before, (EXACT_M, EXACT_M_S))).all(), (present, added, is_bad)

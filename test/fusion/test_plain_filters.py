@@ -20,12 +20,12 @@ from com_estimation.pipeline.offline import estimate
 from com_estimation.simulation import sensors
 from com_estimation.simulation.walking import Gait, walk
 
-LEGS = ("pelvis", "left_thigh", "right_thigh")
+LEGS = ("pelvis", "left_thigh", "right_thigh", "left_shank", "right_shank")
 
 
 @cache
 def walking():
-    return walk(PERSON.body, Gait(speed_m_s=1.1), 5, treadmill=False).motion
+    return walk(PERSON.body, Gait(speed_m_s=1.1), 5).motion
 
 
 @pytest.mark.parametrize(
@@ -88,5 +88,5 @@ def test_the_stride_filter_is_its_equations_and_finds_the_stride():
         steps.append(foot["stride"][0])
     ours, plain = np.cumsum(steps)[1:], np.array(list(plain_strides(imu, 0.01)))
     np.testing.assert_allclose(ours - ours[20], plain - plain[20], atol=1e-3)
-    true = walking().point("left_sole")[first + 1 :, 0]
+    true = (walking().point("left_sole")[:, 0] + 1.1 * walking().time)[first + 1 :]
     assert ours[-1] - ours[5] == pytest.approx(true[-1] - true[5], rel=0.03)

@@ -60,6 +60,7 @@ def transition(noise, row, axis, has_plates):
     markov(e, sd * on_axis((1, 0.2), row, axis), 1 / 10)
     slip = on_axis(noise.slip_strides if row["by_strides"] else noise.slip, row, axis)
     slip += noise.slip_on_plates * row["carried"] * has_plates
+    slip *= 1 + 4 * row["joint_unseen"] * row["lift"] / G
     F += dt * outer(o, u)
     Q += slip**2 * dt * outer(o, o)
     if row["on_plates"]:
@@ -91,6 +92,7 @@ def measurements(noise, row, axis):
     yield "imu", row["imu_acceleration"][axis], a + d + g, level
 
     level = noise.model + (noise.model_moving + 2 * row["jitter"]) * row["activity"]
+    level += 0.5 * noise.model_unseen * row["joint_unseen"]
     yield "model", row["model"][axis], p + b + o, level + on_axis(noise.model_stepping, row, axis)
     if axis == 2:
         return
@@ -101,6 +103,8 @@ def measurements(noise, row, axis):
         level = noise.balance + noise.balance_moving * row["activity"] + noise.balance_stepping
         level += noise.balance_ringing * row["ringing"] + moment_doubt(row) / G
         yield "balance", z + row["momentum_rate"][axis] / row["lift"], p + lever * c, level
+    elif row["joint_unseen"]:
+        yield "momentum", 0.0, l, noise.momentum_unknown
     else:
         level = noise.momentum + noise.momentum_moving * row["activity"]
         level *= max(1, model_sd(row, axis) / 0.025) ** 2

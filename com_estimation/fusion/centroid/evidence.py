@@ -298,7 +298,7 @@ def _from_ground(state: Record, scale: Record, ground: Array, support: Record, r
     row["on_plates"] = state["has_plates"] and state["off_plates_s"] < _STRIDE_S
     is_running = row["dt"] > 0.0 and not row["restarts"]
     if row["stepping"] and row["on_plates"] and is_running and not state["has_stepped"]:
-        row["belt_is_new"], state["has_stepped"] = state["elapsed_s"] < _STRIDE_S, True
+        row["belt_is_new"], state["has_stepped"] = state["elapsed_s"] < 2 * _STRIDE_S, True
     row["carried"] = scale["is_carried"]
     row["carried_s"] = state["carried_s"] = (
         state["carried_s"] + row["dt"] if row["carried"] else 0.0

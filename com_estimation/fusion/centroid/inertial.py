@@ -14,6 +14,7 @@ from com_estimation.core import rotations as rot
 from com_estimation.core.jit import Record, subroutine
 from com_estimation.core.samples import GRAVITY, Array
 from com_estimation.estimators.stage import Setup
+from com_estimation.fusion.posture.stand_ins import carrier_of
 
 _VECTOR = "f8", (3,)
 LINK = np.dtype(
@@ -30,23 +31,30 @@ LINK = np.dtype(
 # In world axes: specific force f, angular velocity w, and angular acceleration.
 IMU = np.dtype([("link", "i8"), ("force", *_VECTOR), ("rate", *_VECTOR), ("turn", *_VECTOR)])
 
+_TRUNK = ("pelvis", "abdomen", "torso")
 _MOVES_WITH = {"abdomen": ("torso", "pelvis"), "head": ("torso",), "hand": ("forearm",)}
 _TURN_S = 0.005  # low-pass of the angular acceleration
 
 
 def tables(setup: Setup) -> tuple[Array, Array]:
-    """A link without an IMU is taken to accelerate as the nearest sensed link above it."""
+    """A link without an IMU is taken to accelerate as the nearest sensed link above it.
+
+    IMUs on a person's limbs alone say nothing of the CoM's acceleration, and speak for no link.
+    """
     body = setup.body
     if body is None:
         return np.zeros(0, LINK), np.zeros(0, IMU)
     links, imus = np.zeros(len(setup.links), LINK), np.zeros(len(setup.imus), IMU)
     imus["link"] = [setup.links.index(name) for name in setup.imus]
     imus["force"] = imus["rate"] = imus["turn"] = np.nan
+    speak = not body.is_person or any(carrier_of(body, name) in _TRUNK for name in setup.imus)
     for row, name in zip(links, setup.links, strict=True):
         link, close = body[name], _neighbours(body, name)
         row["share"], row["com"] = link.mass / body.mass, link.com
         row["inertia"] = np.diag(link.inertia) / body.mass
-        sensed = [k for k in (*close, *body.ancestry(name), *setup.imus) if k in setup.imus]
+        sensed = [
+            k for k in (*close, *body.ancestry(name), *setup.imus) if speak and k in setup.imus
+        ]
         row["imu"] = setup.imus.index(sensed[0]) if sensed else -1
         row["is_rigid"] = bool(sensed) and sensed[0] in close
     return links, imus

@@ -35,11 +35,12 @@ from com_estimation.fusion.centroid.process import (
 )
 
 # Each source's gate in standard deviations, and the most that its R may be inflated. Plates that
-# carry the body are not overruled, and the model is not for long, as nothing else bounds the drift.
+# carry the body are not overruled, nor is the model for long, unless they bound the drift instead.
+_FREE_INFLATION, _PINNED_INFLATION = 4.0, 1e4
 _TRUST = {
     "force": (6.0, 1.0),
     "imu": (5.0, 1e3),
-    "model": (4.0, 4.0),
+    "model": (4.0, _FREE_INFLATION),
     "model_velocity": (4.0, 100.0),
     "balance": (4.0, 4.0),
     "momentum": (4.0, 10.0),
@@ -52,6 +53,8 @@ _STANDING_HEIGHT = 0.1  # m sqrt(s): a body that only plates see keeps to about 
 _VAGUE_MODEL_M = 0.025  # a model that is less exact than this gives a worse angular momentum
 _USUAL_TILT_RAD = 0.02  # what leaks through this much is the bias d
 _STAND_IN = 0.3  # sqrt(s): a stand-in for a lost sensor errs anew with each step
+_NO_IMPACT = 0.25  # of a force sensor's noise in motion is left while no foot strikes it
+_ASSUMED_JOINT = 0.5  # of the noise of legs that are not seen at all
 _CONFLICT_S = 0.3  # a model that stays beyond the gate for this long has moved for good
 
 
@@ -76,7 +79,10 @@ def correct(kf: Record, noise: Record, row: Record, source: Record) -> None:
 @subroutine
 def _accelerations(kf: Record, noise: Record, row: Record, source: Record, dt: float) -> None:
     axis = kf["axis"]
-    level = noise["force"] + process.directed(noise["force_moving"], row, axis) * row["agitation"]
+    moving = process.directed(noise["force_moving"], row, axis) * row["agitation"]
+    level = noise["force"] + moving * (
+        1.0 if row["stepping"] or not row["has_body"] else _NO_IMPACT
+    )
     level += noise["insole"] * row["is_normal_only"] + 0.1 * row["unexplained"]
     H = (ACCELERATION, 1.0), (FORCE_BIAS, 1.0)
     update(kf, Measurement(row["force_acceleration"][axis], H, level**2 / dt, dt, source["force"]))
@@ -97,11 +103,14 @@ def _model(kf: Record, noise: Record, row: Record, source: Record, dt: float) ->
     if row["stepping"]:
         level += process.directed(noise["model_stepping"], row, axis) + _STAND_IN * row["doubt"]
         unseen = process.along(0.0, row["sway_unseen"], row, axis) if axis < 2 else 0.0
+        unseen = max(unseen, _ASSUMED_JOINT * row["joint_unseen"])
         level += noise["model_unseen"] * max(row["steps_unseen"], unseen) * row["anchored"]
     if not row["covered"] and math.isnan(row["force_acceleration"][0]):
         level *= noise["model_alone"]
     if axis == 2 and math.isnan(z) and not row["has_body"]:
         z, level = row["cop"][2] + row["height"], _STANDING_HEIGHT
+    is_pinned = axis < 2 and row["lift"] > 0.0 and kf["has_plates"]
+    source["model"]["max_inflation"] = _PINNED_INFLATION if is_pinned else _FREE_INFLATION
     if source["model"]["outlier_s"] > _CONFLICT_S:
         moved = DRIFT if row["anchored"] and axis < 2 else POSITION
         kf["P"][moved, moved] += source["model"]["innovation"] ** 2
@@ -130,7 +139,7 @@ def _moments(kf: Record, noise: Record, row: Record, source: Record, dt: float) 
         update(kf, Measurement(z, H, level**2 / dt, dt, source["balance"]))
         return
     z, level = 0.0, noise["momentum_unknown"]
-    if not (math.isnan(row["momentum"][axis]) or row["steps_unseen"]):
+    if not (math.isnan(row["momentum"][axis]) or row["joint_unseen"]):
         vagueness = max(1.0, process.bias_sd(row, axis) / _VAGUE_MODEL_M) ** 2
         z = row["momentum"][axis]
         level = min(

@@ -20,6 +20,7 @@ import math
 import numpy as np
 
 from com_estimation.core.jit import Record, subroutine
+from com_estimation.core.samples import GRAVITY
 from com_estimation.filters import kalman
 
 POSITION, VELOCITY, ACCELERATION = 0, 1, 2
@@ -52,6 +53,7 @@ _RETURN_MOMENT, _RETURN_S = (
     0.15,
 )  # more moment noise, which fades, so that plates ease back in
 _SWAY_M_S2, _UNSEEN_STEP = 0.25, 0.5  # each m/s^2 beyond sway may be so many m / sqrt(s) of steps
+_ASSUMED_JOINT = 4.0  # times more slip, in step with the gait, for plates to correct
 _SIDEWAYS = 0.2  # of a lasting error in walking speed
 _WELL_COVERED = 0.8  # of the mass, for the IMUs to give the rate of angular momentum
 
@@ -220,6 +222,7 @@ def _odometry(kf: Record, noise: Record, row: Record, dt: float) -> None:
             along(levels[0], levels[1], row, axis)
             + noise["slip_on_plates"] * row["carried"] * kf["has_plates"]
         )
+        slip *= 1.0 + _ASSUMED_JOINT * row["joint_unseen"] * row["lift"] / GRAVITY
         slip += row["doubt"] * (not row["by_strides"])
     elif row["legs_unseen"]:
         slip += _UNSEEN_STEP * max(0.0, row["agitation"] - _SWAY_M_S2)

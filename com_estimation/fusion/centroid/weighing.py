@@ -3,7 +3,8 @@
     unexplained = a - (F / m - g)
 
 is the force per kg that acts on the body without being measured. The acceleration a comes from the
-IMUs where these cover the body, else from the model's height. Accelerometers on skin disagree with
+IMUs where these cover the body, else from the model's height; in stepping,
+where that is too rough, it is taken to average zero. Accelerometers on skin disagree with
 the plates in proportion to the motion, and a tilt error leaks a lasting horizontal acceleration
 that no body on plates can have; neither counts against the plates.
 """
@@ -68,7 +69,7 @@ def weigh(scale: Record, force: rot.Vec, row: Record) -> None:
         _compare(scale, measured, row, dt)
     else:
         unexplained[0] = unexplained[1] = 0.0
-        if math.isnan(row["model"][2]) or row["steps_unseen"]:
+        if math.isnan(row["model"][2]) or row["stepping"]:
             unexplained[2] -= (measured[2] + unexplained[2]) * dt / _BLIND_S
         else:
             _observe(scale, dt, measured[2], row["model"][2], is_first)
