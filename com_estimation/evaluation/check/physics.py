@@ -20,6 +20,8 @@ from com_estimation.body.build import build_body
 from com_estimation.core.errors import ComEstimationError
 from com_estimation.core.problems import ERROR, WARNING, Problem
 from com_estimation.core.samples import GRAVITY, Array, Block, Recording, Stream
+from com_estimation.core.sweep import Sweep
+from com_estimation.estimators.stage import Setup
 from com_estimation.evaluation.check.findings import NOTE, Finding, fixes_of
 from com_estimation.evaluation.check.gyroscopes import reversed_axes
 from com_estimation.evaluation.check.mounts import mount_findings
@@ -82,6 +84,12 @@ def _is_unit(finding: Finding) -> bool:
     return any(name.endswith(("_unit", "_sign")) for name in finding.fix)
 
 
+def _has_insoles(setup: Setup, sweep: Sweep) -> bool:
+    """Their gain is too far off to weigh anyone."""
+    is_worn = setup.body is not None and setup.body.is_person and not setup.has_plates
+    return is_worn and not (np.abs(sweep.wrench[..., :2]) > 0).any()
+
+
 def _first_line(message: str) -> dict[str, Any]:
     """The parameter and value that a message proposes first, if it gives a value."""
     match = _LINE.search(message)
@@ -104,7 +112,7 @@ def _run(
     for slices, part in enumerate(_slices(rig, blocks, namespace), 1):
         pipeline.push(part)
         while (sweep := pipeline.run(flush=not part)) is not None:
-            if "ground" in sweep.extras:
+            if "ground" in sweep.extras and not _has_insoles(pipeline.setup, sweep):
                 stamps.append(sweep.stamps)
                 loads.append(sweep.extras["ground"][:, 2])
         for problem in pipeline.problems():
