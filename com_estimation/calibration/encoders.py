@@ -52,7 +52,9 @@ class _Joint:
 
 def fitted(calibration: Calibration, tracks: Sequence[Track]) -> Calibration:
     """`tracks` were run with the calibration's mounts, and without encoder corrections."""
-    couple, offsets, lags = tracks[0].setup.rig.exoskeleton.couple, {}, {}
+    couple = tracks[0].setup.rig.exoskeleton.couple
+    offsets: dict[str, float] = {}
+    lags: dict[str, float] = {}
     for kind in _SEGMENTS:
         found = {side: couple.get(f"{side}_{kind}_pitch") for side in SIDES}
         takes = [

@@ -69,9 +69,9 @@ def stairs(
         "abdomen": pitch_roll_yaw(lean),
     }
 
-    k = sum(leg_lengths(body)) / GRAVITY * RATE_HZ**2
-    bands = np.outer([-k, 1 + 2 * k, -k], np.ones(len(time)))
-    bands[1, [0, -1]] -= k  # d - (h / g) d'' = error, at rest at both ends
+    lead = sum(leg_lengths(body)) / GRAVITY * RATE_HZ**2
+    bands = np.outer([-lead, 1 + 2 * lead, -lead], np.ones(len(time)))
+    bands[1, [0, -1]] -= lead  # d - (h / g) d'' = error, at rest at both ends
     path = solve_banded((1, 1), bands, cop[:, :2])
     for _ in range(_ROUNDS):
         motion = _posed(body, time, path, trunk, ankles, pitches)
