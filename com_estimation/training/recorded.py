@@ -96,8 +96,8 @@ def trials_from_recording(
             onset = next((at - first for at in pushes if first <= at < time[run.stop - 1]), None)
             own = signals[run].reshape(-1, len(imus), 6).astype(np.float32)
             title = f"{name} at {first:.0f} s"
-            facts = {"onset_s": onset, "height_m": rig.subject.height}
-            trials.append(Trial(subject, title, imus, own, labels[run], False, **facts))
+            height = rig.subject.height
+            trials.append(Trial(subject, title, imus, own, labels[run], False, onset, height))
     if not trials:
         raise RecordingError(
             f"{name} has no second in which all IMUs, loaded plates and the reference are known "
