@@ -33,7 +33,7 @@
   <exec_depend>xacro</exec_depend>
 
   <!-- Where the distribution has older ones, see docs/install.md. -->
-  <exec_depend version_gte="3.5">python3-matplotlib</exec_depend>
+  <exec_depend version_gte="3.6">python3-matplotlib</exec_depend>
   <exec_depend version_gte="0.58.1">python3-numba</exec_depend>
   <exec_depend version_gte="1.26">python3-numpy</exec_depend>
   <exec_depend version_gte="0.11">python3-rosbags-pip</exec_depend>

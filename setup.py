@@ -74,7 +74,7 @@ setup(
         "c3d>=0.6,<0.7",
         "ezc3d>=1.5.16; platform_machine != 'aarch64'",  # a second C3D parser, with no wheel there
         "lz4>=4.0",
-        "matplotlib>=3.5",
+        "matplotlib>=3.6",
         "numba>=0.58.1",
         "numpy>=1.26",
         "PyWavelets>=1.2",
