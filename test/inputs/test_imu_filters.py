@@ -22,13 +22,14 @@ def plain_tilt(p, gyro, acc):
     """Yields the vertical in the sensor's axes, and the gyroscope's bias."""
     R, bias, source = EYE, np.zeros(3), plain.Source(max_inflation=1)
     x, P = np.r_[np.zeros(5), GRAVITY, np.zeros(3)], np.diag(np.repeat([2, GRAVITY, 0.015], 3) ** 2)
-    activity, rest_s = np.linalg.norm(gyro[0]), 0.0
+    activity, rest_s, starting = np.linalg.norm(gyro[0]), 0.0, 0.0
     for n in range(1, len(gyro)):
         rate, g = (gyro[n - 1] + gyro[n]) / 2 - bias, x[3:6]
         speed = np.linalg.norm(rate)
         R = R @ Rotation.from_rotvec(rate * DT).as_matrix()
         A = np.block([[ZERO, -EYE, ZERO], [ZERO, ZERO, -cross_matrix(g) @ R], [ZERO, ZERO, ZERO]])
-        Q = np.diag(np.repeat([p["velocity_walk"], 0.003, p["bias_walk"]], 3) ** 2) * DT
+        walk = p["velocity_walk"] + p["start_walk"] * starting * (rest_s <= 1)
+        Q = np.diag(np.repeat([walk, 0.003, p["bias_walk"]], 3) ** 2) * DT
         Q[:3, :3] += (0.3 * np.linalg.norm(acc[n] - acc[n - 1]) * DT) ** 2 * EYE
         turning = (p["gyro_noise"] ** 2 + (p["gyro_scale_noise"] * speed) ** 2) * DT
         Q[3:6, 3:6] += turning * cross_matrix(g) @ cross_matrix(g).T
@@ -37,6 +38,7 @@ def plain_tilt(p, gyro, acc):
 
         activity = max(speed + 0.3 * abs(np.linalg.norm(acc[n]) - GRAVITY), 0.8 * activity)
         rest_s = rest_s + DT if speed < 0.05 + 3 * np.sqrt(np.trace(P[6:, 6:])) else 0.0
+        starting = 1.0 if rest_s > 1 else starting * (1 - DT / 15)
         noise = p["velocity_noise"] + p["swing_noise"] * activity**2
         for i in range(3):
             x, P = plain.update(x, P, 0.0, np.eye(9)[i], noise**2 / DT, DT, source)
@@ -50,7 +52,7 @@ def plain_tilt(p, gyro, acc):
 @pytest.mark.parametrize("name", ["left_foot", "pelvis"])
 def test_tilt(name):
     recording = worn() if name == "left_foot" else suit("squats", ())
-    rows = next(block for block in recording.blocks if block.frame == name).values[:160]
+    rows = next(block for block in recording.blocks if block.frame == name).values[200:380]
     params, state = np.array(tilt.params_for(name), tilt.PARAMS)[()], np.zeros(1, tilt.STATE)[0]
     tilt.start(state, rot.IDENTITY, 1.0, tuple(rows[0, GYRO]), tuple(rows[0, ACC]))
     for row, (up, bias) in zip(

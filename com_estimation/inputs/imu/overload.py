@@ -31,6 +31,7 @@ STATE = np.dtype(
 )
 
 _SMALLEST_GYRO_RANGE, _SMALLEST_ACC_RANGE = 2.0, 14.0  # below 125 deg/s and 1.5 g
+_SAME_RANGE = 0.9  # a sensor's three axes clip at about the same size, either way
 _LONGEST_KNOCK_S = 0.05
 _SPIKE, _ANGULAR_ACCELERATION = 4.0, 500.0  # rad/s and rad/s^2: more than a heel strike's
 
@@ -81,13 +82,22 @@ def _is_usual_range(i: int, size: float) -> bool:
 
 
 @subroutine
+def _widest(state: Record, i: int) -> float:
+    """The largest size that the sensor of channel `i` has sent on any axis."""
+    widest = 0.0
+    for j in range(i - i % 3, i - i % 3 + 3):
+        widest = max(widest, state["peak"][j, 0], state["peak"][j, 1])
+    return widest
+
+
+@subroutine
 def _watch_channel(state: Record, i: int, value: float) -> None:
     size, side = abs(value), int(value > 0.0)
     if size > state["peak"][i, side]:
         state["peak"][i, side], state["hits"][i, side] = size, 0.0
     elif size == state["peak"][i, side]:
         state["hits"][i, side] += value == state["previous"][i] or _is_usual_range(i, size)
-        if state["hits"][i, side] >= 2.0:
+        if state["hits"][i, side] >= 2.0 and size > _SAME_RANGE * _widest(state, i):
             if i < 3 and size > _SMALLEST_GYRO_RANGE:
                 state["gyro_clipped"], state["gyro_range"] = True, size
             elif i >= 3 and size > _SMALLEST_ACC_RANGE:

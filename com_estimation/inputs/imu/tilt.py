@@ -24,6 +24,7 @@ from com_estimation.filters.kalman import Measurement
 PARAMS = np.dtype(
     [
         ("velocity_walk", "f8"),  # m/s/sqrt(s): change of the mean velocity; larger: slower tilt
+        ("start_walk", "f8"),  # more of it after a rest, when people start, turn and stop
         ("velocity_noise", "f8"),  # m/s sqrt(s): swing of the velocity about that mean
         ("swing_noise", "f8"),  # more of it for each (rad/s)^2 of activity
         ("gyro_noise", "f8"),  # rad/sqrt(s)
@@ -43,6 +44,7 @@ STATE = np.dtype(
         ("activity", "f8"),  # rad/s: the recent peak of rate and acceleration
         ("rest_s", "f8"),
         ("seen_s", "f8"),
+        ("starting", "f8"),  # 1 at the end of a rest, and then dying away
         ("source", kalman.CONSISTENCY),
     ]
 )
@@ -54,6 +56,7 @@ _LUNGE = 0.7  # m/s
 _SAMPLING_ERROR = 0.3  # of the change between two samples of the acceleration
 _ACTIVITY_PER_ACC, _ACTIVITY_S = 0.3, 0.05  # rad/s for each m/s^2, and its decay
 _REST_RATE, _REST_S = 0.05, 1.0
+_START_S = 15.0
 _GRAVITY_WALK = 0.003  # m/s^2/sqrt(s), of its size
 _VELOCITY_NOISES = {"thigh": 0.15, "shank": 0.3, "foot": 0.01, "arm": 0.2, "hand": 0.3}
 
@@ -61,8 +64,8 @@ _VELOCITY_NOISES = {"thigh": 0.15, "shank": 0.3, "foot": 0.01, "arm": 0.2, "hand
 def params_for(segment: str) -> tuple[float, ...]:
     """The `PARAMS` of a person's segment; for any other name, those of a trunk."""
     noise = next((sd for end, sd in _VELOCITY_NOISES.items() if segment.endswith(end)), 0.08)
-    walk, swing = (0.05, 0.05) if segment.endswith("foot") else (0.15, 0.0)
-    return walk, noise, swing, 0.002, 0.003, 1e-4, 0.003
+    walk, start, swing = (0.05, 0.0, 0.05) if segment.endswith("foot") else (0.15, 0.75, 0.0)
+    return walk, start, noise, swing, 0.002, 0.003, 1e-4, 0.003
 
 
 @subroutine
@@ -99,11 +102,13 @@ def step(params: Record, state: Record, gyro: rot.Vec, acc: rot.Vec, dt: float) 
     P = state["P"]
     bias_sd = math.sqrt(P[BIAS, BIAS] + P[BIAS + 1, BIAS + 1] + P[BIAS + 2, BIAS + 2])
     state["rest_s"] = state["rest_s"] + dt if speed < _REST_RATE + 3.0 * bias_sd else 0.0
+    is_resting = state["rest_s"] > _REST_S
+    state["starting"] = 1.0 if is_resting else state["starting"] * (1.0 - dt / _START_S)
     noise = params["velocity_noise"] + params["swing_noise"] * state["activity"] ** 2
     for i in range(3):
         H = ((VELOCITY + i, 1.0),)
         kalman.update(state, Measurement(0.0, H, noise**2 / dt, dt, state["source"]))
-        if state["rest_s"] > _REST_S:
+        if is_resting:
             H, R = ((BIAS + i, 1.0),), (params["rest_noise"] + speed / 2.0) ** 2 / dt
             kalman.update(state, Measurement(rate[i], H, R, dt, state["source"]))
     for i in range(3):
@@ -120,6 +125,8 @@ def _predict(params: Record, state: Record, acc: rot.Vec, speed: float, dt: floa
     kalman.reset_model(state)
     turn_variance = (params["gyro_noise"] ** 2 + (params["gyro_scale_noise"] * speed) ** 2) * dt
     sampling = _SAMPLING_ERROR * rot.norm(rot.sub(acc, rot.vec(state["acc"], 0))) * dt
+    starting = 0.0 if state["rest_s"] > _REST_S else state["starting"]
+    velocity_walk = params["velocity_walk"] + params["start_walk"] * starting
     for j in range(3):
         F[VELOCITY + j, UP + j] = -dt
         drift = rot.cross((R[0, j], R[1, j], R[2, j]), g)
@@ -127,7 +134,7 @@ def _predict(params: Record, state: Record, acc: rot.Vec, speed: float, dt: floa
             F[UP + i, BIAS + j] = drift[i] * dt
             Q[UP + i, UP + j] = -turn_variance * g[i] * g[j]
         Q[UP + j, UP + j] += turn_variance * rot.dot(g, g) + _GRAVITY_WALK**2 * dt
-        Q[VELOCITY + j, VELOCITY + j] = params["velocity_walk"] ** 2 * dt + sampling**2
+        Q[VELOCITY + j, VELOCITY + j] = velocity_walk**2 * dt + sampling**2
         Q[BIAS + j, BIAS + j] = params["bias_walk"] ** 2 * dt
     kalman.predict(state)
     gained = rot.scale(rot.rotate(rot.mat(R), acc), dt)
