@@ -58,7 +58,8 @@ class Found:
 
     def calibration(self) -> Calibration:
         north = None if self.north is None else round(float(np.degrees(_wrap(self.north))), 2)
-        return replace(as_calibration(self.mounts), north_deg=north, share_north=self.share_north)
+        shared = bool(self.share_north)
+        return replace(as_calibration(self.mounts), north_deg=north, share_north=shared)
 
 
 def declared_mounts(setup: Setup) -> dict[str, Array]:

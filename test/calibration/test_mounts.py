@@ -57,12 +57,14 @@ def test_a_suit_that_walks_keeps_its_mounts_and_faces_x():
 
 
 @pytest.mark.parametrize("norths", [{"/imu/": 80}, {"left_": 100, "torso": -70}])
-def test_standing_and_a_squat_serve_whichever_way_the_devices_face(norths):
+def test_standing_and_a_squat_serve_whichever_way_the_devices_face(norths, tmp_path):
     errors, moving = replace(sensors.TYPICAL, mount_deg=10.0), motion("squats")
     recording = sensors.record(moving, LEGS, errors=errors)
     for part, degrees in norths.items():
         recording = world_turned(recording, part, "z", degrees)
     found = calibrate([recording], Rig())
+    save_calibration(found, tmp_path / "me.yaml")
+    assert load_calibration(tmp_path / "me.yaml").share_north is found.share_north
     assert found.share_north == (len(norths) == 1)
     seen = front_end(recording, calibration=found)
     for name in ("pelvis", "torso", "left_thigh", "right_shank"):
