@@ -41,6 +41,11 @@ def run(method, ground=GROUND, smooth=False, cuts=()):
     return whole.out, stage
 
 
+def is_usable(out):
+    """What the validity stage goes by."""
+    return (out[:, row.CARRIED] > 0) & np.isfinite(out[:, row.COM])
+
+
 def rms(values):
     return np.sqrt(np.mean(values[INNER] ** 2))
 
@@ -50,7 +55,7 @@ def test_smoothed_com_and_velocity(method):
     out, stage = run(method, smooth=True)
     assert rms(out[:, :2] - COM) < 0.05 * rms(COP - COM)
     assert rms(out[:, row.VELOCITY : row.VELOCITY + 2] - VELOCITY) < 0.05 * rms(VELOCITY)
-    assert out[51:, row.COM_VALID].all() and not stage.problems()
+    assert is_usable(out)[51:].all() and not stage.problems()
 
 
 @pytest.mark.parametrize(("method", "share"), [(CopLowpass, 0.9), (DoubleIntegration, 0.5)])
@@ -72,11 +77,8 @@ def test_empty_or_silent_plates_give_no_com_and_it_recovers(method, smooth):
     ground = GROUND.copy()
     ground[1000:1100], ground[1100:1200] = 0.0, np.nan
     out, _ = run(method, ground, smooth)
-    assert np.isnan(out[1000:1200, :3]).all() and not out[1000:1200, row.COM_VALID].any()
-    assert (
-        out[2000:, row.COM_VALID].all()
-        and np.abs(out[2000:-300, :2] - COM[2000:-300]).max() < 0.015
-    )
+    assert np.isnan(out[1000:1200, :3]).all() and not is_usable(out)[1000:1200].any()
+    assert is_usable(out)[2000:].all() and np.abs(out[2000:-300, :2] - COM[2000:-300]).max() < 0.015
 
 
 def test_balance_board_serves_the_low_pass_only():
@@ -85,7 +87,7 @@ def test_balance_board_serves_the_low_pass_only():
     out, stage = run(DoubleIntegration, ground, smooth=True)
     (problem,) = stage.problems()
     assert problem.level == ERROR and "shear" in problem.message
-    assert not out[:, row.COM_VALID].any()
+    assert not is_usable(out).any()
 
 
 @pytest.mark.parametrize("method", METHODS)
