@@ -23,6 +23,8 @@ _STATE = np.dtype(
         ("max_velocity_variance", "f8"),
         ("fuses", "?"),
         ("has_forces", "?"),
+        ("has_belt", "?"),  # its speed is stated
+        ("misses_belt", "?"),
         ("has_soles", "?"),
         ("is_person", "?"),
         ("in_air_s", "f8"),
@@ -51,6 +53,7 @@ class Validity(Stage):
         state["max_variance"] = limits.max_sd_m**2
         state["max_velocity_variance"] = limits.max_velocity_sd_m_s**2
         state["fuses"] = setup.rig.method in ("fused", "tcn")
+        state["has_belt"] = any(setup.rig.balance.belt_velocity_m_s)
         state["has_forces"] = setup.has_foot_forces
         state["has_soles"], state["is_person"] = (
             bool(body and body.soles),
@@ -96,6 +99,7 @@ class Validity(Stage):
         for holds, cause in (
             (state["is_toppled"] and not found, "the body lies on the floor"),
             (state["in_air_s"] > _LONGEST_FLIGHT_S, "no foot bears weight, as on a crane"),
+            (state["misses_belt"], "a belt runs, and balance.belt_velocity_m_s is not set"),
         ):
             if holds:
                 found.append(Problem("validity", WARNING, f"{cause}: there is no capture point."))
@@ -123,7 +127,8 @@ def _decide(
             has_com &= evidence[n]["lift"] > 0.0 if len(evidence) else row["carried"] > 0.0
         if len(centroid):
             has_com &= centroid[n]["conflict_s"] < _LONGEST_CONFLICT_S
-            is_balancing &= centroid[n]["belt_sd"] < _BELT_SD_M_S
+            state["misses_belt"] = evidence[n]["belt_unseen"] > 0 and not state["has_belt"]
+            is_balancing &= not state["misses_belt"] and centroid[n]["belt_sd"] < _BELT_SD_M_S
         has_velocity = True
         for axis in range(3 if len(posture) else 2):  # plates alone only guess the height
             has_com &= variance[axis] < state["max_variance"]

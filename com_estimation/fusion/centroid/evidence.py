@@ -70,7 +70,8 @@ EVIDENCE = Result(
     has_shear=0.0,
     is_normal_only=0.0,
     foot_offset=UNKNOWN_2,  # in single support on a plate, the model's sole minus the CoP
-    on_plates=0.0,  # a plate has been loaded within the last stride
+    on_plates=0.0,  # a plate has been loaded within the last stride, and can check the odometry
+    belt_unseen=0.0,  # the CoP shows a belt, whose speed no odometry can give
     belt_is_new=0.0,  # the person was first seen walking on the plates, so a belt may be running
 )
 
@@ -92,6 +93,9 @@ _STATE = np.dtype(
         ("carried_s", "f8"),
         ("off_plates_s", "f8"),
         ("has_stepped", "?"),
+        ("cop", "f8", (2,)),
+        ("glide", "f8", (2,)),  # m/s: running means of its velocity, without and with its jumps
+        ("travel", "f8", (2,)),
         ("bouncing_s", "f8"),
         ("were_steps_unseen", "?"),
     ]
@@ -104,6 +108,7 @@ _GUESSED_HEIGHT_SD_M = 0.05  # for a body that only plates see
 _PLATE_GAIN_ERROR, _INSOLE_GAIN_ERROR = 0.12, 0.4
 _ACTIVITY_S, _STRIDE_S = 0.15, 1.5
 _STEP_S, _WALKING_M_S = 0.7, 0.7
+_GLIDE_S, _GLIDE_M_S, _BELT_M_S = 2.5, 0.6, 0.15
 _FOOT_LOAD = 0.6  # of body weight
 
 
@@ -129,6 +134,7 @@ class Observation(Stage):
         state["sees_legs"] = setup.sees_legs
         state["height"] = COM_SHARE_OF_STATURE * (subject.height or USUAL_STATURE_M)
         state["model_sd"] = _GUESSED_HEIGHT_SD_M
+        state["cop"] = math.nan
         state["since_jump_s"] = state["off_plates_s"] = math.inf
         scale = self._scale = np.zeros(1, weighing.SCALE)
         scale["stated_kg"] = scale["kg"] = body.mass if body else subject.mass or 0.0
@@ -268,7 +274,7 @@ def _from_gait(state: Record, gait: Record, bounces: bool, row: Record) -> None:
     row["joint_unseen"] = 1.0 - gait["sees_joints"]
     row["lost_speed"] = _WALKING_M_S * min(1.0, abs(gait["turn"]))
     state["bouncing_s"] = state["bouncing_s"] + row["dt"] if bounces else 0.0
-    if not gait["sees_steps"]:
+    if not (gait["sees_steps"] or gait["by_strides"]):
         is_sure = state["bouncing_s"] > _STEP_S * state["sees_legs"]  # else it may be sitting down
         row["stepping"] = row["steps_unseen"] = is_sure or gait["has_lifted"] > 0
         row["legs_unseen"] = not state["sees_legs"]
@@ -296,6 +302,9 @@ def _from_ground(state: Record, scale: Record, ground: Array, support: Record, r
     weighing.weigh(scale, force, row)
     state["off_plates_s"] = 0.0 if force[2] > 0.0 else state["off_plates_s"] + row["dt"]
     row["on_plates"] = state["has_plates"] and state["off_plates_s"] < _STRIDE_S
+    if row["steps_unseen"] or not row["has_body"]:
+        row["belt_unseen"] = row["on_plates"] and _glides(state, support["cop"], row["dt"])
+        row["on_plates"] = 0.0
     is_running = row["dt"] > 0.0 and not row["restarts"]
     if row["stepping"] and row["on_plates"] and is_running and not state["has_stepped"]:
         row["belt_is_new"], state["has_stepped"] = state["elapsed_s"] < 2 * _STRIDE_S, True
@@ -313,6 +322,22 @@ def _from_ground(state: Record, scale: Record, ground: Array, support: Record, r
     if support["has_torque"] and not math.isnan(support["cop"][0]):
         rot.put_vec(row["cop"], 0, rot.vec(support["cop"], 0))
         row["lift"] = lift
+
+
+@subroutine
+def _glides(state: Record, cop: Array, dt: float) -> bool:
+    """On a belt the CoP glides one way and jumps back. Over ground it does both forwards."""
+    glide, travel, last = state["glide"], state["travel"], state["cop"]
+    x, y = cop[0] - last[0], cop[1] - last[1]
+    last[0], last[1] = cop[0], cop[1]
+    step = math.hypot(x, y)
+    if step > 0.0 and 0.0 < dt < _STEP_S:
+        smooth, span = min(1.0, _GLIDE_M_S * dt / step), min(_GLIDE_S, state["elapsed_s"] + 1.0)
+        for axis, moved in enumerate((x, y)):
+            glide[axis] += (smooth * moved - glide[axis] * dt) / span
+            travel[axis] += (moved - travel[axis] * dt) / span
+    speed = math.hypot(glide[0], glide[1])
+    return bool(speed > _BELT_M_S and glide[0] * travel[0] + glide[1] * travel[1] < speed**2)
 
 
 @subroutine

@@ -21,8 +21,8 @@ class Noise:
     # The body model's CoM.
     model: float = 0.002  # m sqrt(s), at rest
     model_moving: float = 0.0097  # the same, more for each m/s of change in posture
-    model_stepping: tuple[float, float, float] = (0.0022, 0.0029, 0.0038)  # more while stepping
-    model_unseen: float = 0.02  # more for a direction in which no sensor sees the legs move
+    model_stepping: tuple[float, float, float] = (0.0024, 0.002, 0.0038)  # more while stepping
+    model_unseen: float = 0.018  # more for a direction in which no sensor sees the legs move
     model_alone: float = 0.1  # the share of all that is left when no acceleration is measured
     bias_travel: float = 0.6  # m: the change of posture over which the model's bias renews itself
     lasting_share: float = 0.5  # of that bias stays whatever the posture
@@ -30,35 +30,35 @@ class Noise:
     # Odometry, in m / sqrt(s).
     correction: float = 0.0  # a base filter moves its position by this without any velocity
     slip_standing: float = 0.0003
-    slip: tuple[float, float] = (0.06, 0.052)  # forward and left, by the legs' angles
+    slip: tuple[float, float] = (0.072, 0.052)  # forward and left, by the legs' angles
     slip_strides: tuple[float, float] = (0.011, 0.011)  # by the feet's IMUs
     slip_unseen: tuple[float, float] = (1.0, 0.11)  # when the steps are not seen
-    slip_on_plates: float = 0.053  # more, as odometry errs in step with the gait and plates do not
+    slip_on_plates: float = 0.045  # more, as odometry errs in step with the gait and plates do not
     # m/s: its lasting error in speed, by the feet's IMUs, by the legs' angles, and by some of those
-    speed_error: tuple[float, float, float] = (0.03, 0.05, 0.2)
-    belt_change: float = 0.053  # m/s per sqrt(s)
-    foot_offset: float = 0.02  # m sqrt(s): of the CoP around the centre of the stance foot
+    speed_error: tuple[float, float, float] = (0.03, 0.035, 0.2)
+    belt_change: float = 0.06  # m/s per sqrt(s)
+    foot_offset: float = 0.013  # m sqrt(s): of the CoP around the centre of the stance foot
     # Force sensors, in m/s^2 sqrt(s).
     force: float = 0.0067
-    force_moving: tuple[float, float, float] = (0.036, 0.013, 0.06)  # more per m/s^2 of agitation
+    force_moving: tuple[float, float, float] = (0.031, 0.015, 0.06)  # more per m/s^2 of agitation
     insole: float = 0.3  # more for a normal force alone
     force_bias: float = 0.013  # m/s^2, horizontal
     force_drift: float = 0.001  # that per sqrt(s)
-    crosstalk: float = 0.0062  # m/s^2 per sqrt(s) more while stepping
+    crosstalk: float = 0.0042  # m/s^2 per sqrt(s) more while stepping
     # IMUs.
     imu: float = 0.003  # m/s^2 sqrt(s)
     imu_moving: float = 0.0037  # more per m/s^2 of agitation
-    imu_ringing: tuple[float, float, float] = (0.019, 0.018, 0.01)  # and per m/s^2 of ringing
-    imu_unsensed: float = 0.15  # more if none of the mass were sensed
+    imu_ringing: tuple[float, float, float] = (0.015, 0.018, 0.01)  # and per m/s^2 of ringing
+    imu_unsensed: float = 0.37  # more if none of the mass were sensed
     imu_tilt: float = 0.55  # more per m/s^2 of gravity that a doubtful tilt may leak
-    imu_bias: float = 0.036  # m/s^2
-    imu_bias_moving: float = 0.018  # more per m/s^2 of agitation
-    imu_bias_s: float = 9.7  # the time over which it changes
-    soft_tissue: tuple[float, float, float] = (0.034, 0.14, 0.018)  # m/s per m/s^2 of ringing
-    unsensed: tuple[float, float, float] = (0.12, 0.024, 0.01)  # and of agitation, if no mass were
+    imu_bias: float = 0.024  # m/s^2
+    imu_bias_moving: float = 0.017  # more per m/s^2 of agitation
+    imu_bias_s: float = 7.4  # the time over which it changes
+    soft_tissue: tuple[float, float, float] = (0.025, 0.14, 0.018)  # m/s per m/s^2 of ringing
+    unsensed: tuple[float, float, float] = (0.11, 0.026, 0.01)  # and of agitation, if no mass were
     soft_tissue_rad_s: float = 23.0
-    network: float = 0.55  # sqrt(s), times the TCN's own standard deviation
-    network_bias: float = 0.65  # its lasting error in speed, as a multiple of the same
+    network: float = 0.39  # sqrt(s), times the TCN's own standard deviation
+    network_bias: float = 0.66  # its lasting error in speed, as a multiple of the same
     # The balance of moments.
     moment: float = 0.019  # m^2/s^2 sqrt(s)
     momentum: float = 0.003  # m^2/s sqrt(s), of the links' angular momentum
@@ -66,8 +66,8 @@ class Noise:
     momentum_unknown: float = 0.0098  # around zero, where the links do not show it
     balance: float = 0.00018  # m sqrt(s), of the CoM that it implies with the IMUs' dl/dt
     balance_moving: float = 0.0022  # more per m/s of change in posture
-    balance_stepping: float = 0.0017  # more while stepping
-    balance_ringing: float = 0.0055  # more per m/s^2 of ringing
+    balance_stepping: float = 0.0014  # more while stepping
+    balance_ringing: float = 0.0056  # more per m/s^2 of ringing
     # m / sqrt(s) per m/s of change in posture, standing and stepping: of that CoM from the motion's
     wander: tuple[float, float] = (0.037, 0.0061)
 
