@@ -26,7 +26,7 @@ _STATE = np.dtype(
         ("kg", "f8"),
         ("posed_imu", "i8"),  # the IMU on the root pose's link; -1 for none
         ("elapsed_s", "f8"),
-        ("load", "f8"),  # the plates' running mean, in body weights
+        ("loaded_s", "f8"),  # for how long the plates have borne the body without a break
         ("slow", "c16", (2,)),  # A and B, low-passed below and above the band
         ("fast", "c16", (2,)),
         ("product", "c16"),  # sums over time, of conj(A) B and of each one's square
@@ -36,7 +36,8 @@ _STATE = np.dtype(
     ]
 )
 
-_BAND_S, _LOAD_S, _MEMORY_S, _TURN_S = (0.6, 0.08), 0.5, 20.0, 0.2
+_BAND_S, _MEMORY_S, _TURN_S = (0.6, 0.08), 20.0, 0.2
+_LEAST_LOAD, _STANCE_S = 0.4, 1.2  # one foot's force alone points sideways, and would mislead
 _LEAST_ENERGY = 0.02  # (m/s^2)^2 s: of a step or a sway, and more than quiet standing has
 _LEAST_COHERENCE = 0.6
 _TOLERATED_RAD = math.radians(15)  # within this, the IMUs' own heading is the better one
@@ -106,14 +107,14 @@ def _compare(state: Record, specific: rot.Vec, force: rot.Vec, dt: float) -> Non
     if math.isnan(specific[0] + force[0]):
         return
     state["elapsed_s"] += dt
-    state["load"] += (force[2] / GRAVITY - state["load"]) * dt / min(state["elapsed_s"], _LOAD_S)
+    state["loaded_s"] = state["loaded_s"] + dt if force[2] > _LEAST_LOAD * GRAVITY else 0.0
     slow, fast = state["slow"], state["fast"]
     for k, vector in enumerate((specific, force)):
         value = complex(vector[0], vector[1])
         value *= min(1.0, GRAVITY / max(abs(value), 1e-9))  # a spike must not outvote the steps
         slow[k] += (value - slow[k]) * dt / min(state["elapsed_s"], _BAND_S[0])
         fast[k] += (value - fast[k]) * dt / min(state["elapsed_s"], _BAND_S[1])
-    if abs(state["load"] - 1.0) < 0.2:
+    if state["loaded_s"] > _STANCE_S:
         _add(state, fast[0] - slow[0], fast[1] - slow[1], dt)
 
 

@@ -125,11 +125,12 @@ def _decide(
             has_margin = not evidence[n]["steps_unseen"]
         else:  # the force sensors alone
             has_com &= evidence[n]["lift"] > 0.0 if len(evidence) else row["carried"] > 0.0
+        has_velocity = True
         if len(centroid):
-            has_com &= centroid[n]["conflict_s"] < _LONGEST_CONFLICT_S
+            has_velocity = centroid[n]["conflict_s"] < _LONGEST_CONFLICT_S
+            has_com &= has_velocity or not state["fuses"]
             state["misses_belt"] = evidence[n]["belt_unseen"] > 0 and not state["has_belt"]
             is_balancing &= not state["misses_belt"] and centroid[n]["belt_sd"] < _BELT_SD_M_S
-        has_velocity = True
         for axis in range(3 if len(posture) else 2):  # plates alone only guess the height
             has_com &= variance[axis] < state["max_variance"]
             has_velocity &= row["velocity_variance"][axis] < state["max_velocity_variance"]

@@ -88,11 +88,12 @@ def measurements(noise, row, axis):
 
     level = noise.imu + on_axis(noise.imu_ringing, row, axis) * row["ringing"]
     level += noise.imu_moving * row["agitation"] + noise.imu_unsensed * (1 - row["covered"]) ** 2
-    level += noise.imu_tilt * G * max(0, row["tilt_sd"] - 0.02) * (axis < 2)
+    tilt = max(0, row["tilt_sd"] - 0.02)
+    level += noise.imu_tilt * G * tilt * (axis < 2)
     yield "imu", row["imu_acceleration"][axis], a + d + g, level
 
     level = noise.model + (noise.model_moving + 2 * row["jitter"]) * row["activity"]
-    level += 0.5 * noise.model_unseen * row["joint_unseen"]
+    level += 0.5 * noise.model_unseen * row["joint_unseen"] + 0.1 * tilt * (row["lift"] > 0)
     yield "model", row["model"][axis], p + b + o, level + on_axis(noise.model_stepping, row, axis)
     if axis == 2:
         return
@@ -101,7 +102,7 @@ def measurements(noise, row, axis):
         lever = row["height"] / row["lift"]
         z = row["cop"][axis] + lever * row["force_acceleration"][axis]
         level = noise.balance + noise.balance_moving * row["activity"] + noise.balance_stepping
-        level += noise.balance_ringing * row["ringing"] + moment_doubt(row) / G
+        level += noise.balance_ringing * row["ringing"] + moment_doubt(row) / G + 0.1 * tilt
         yield "balance", z + row["momentum_rate"][axis] / row["lift"], p + lever * c, level
     elif row["joint_unseen"]:
         yield "momentum", 0.0, l, noise.momentum_unknown

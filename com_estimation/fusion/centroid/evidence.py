@@ -35,7 +35,7 @@ EVIDENCE = Result(
     has_body=0.0,  # there is one, though this row may lack it
     model_sd=0.0,
     doubt=0.0,
-    has_jumped=0.0,  # a sensor came or went
+    has_jumped=0.0,  # a sensor came or went, or was oriented anew
     since_jump_s=0.0,
     relocation=(0.0, 0.0, 0.0),
     activity=0.0,  # m/s: how fast the posture changes
@@ -190,6 +190,8 @@ def _observe(
         state["elapsed_s"] += dt[n]
         if len(com):
             row["has_body"] = 1.0
+            if len(orientation) and _is_reoriented(imus, orientation[n]) and state["had_model"]:
+                row["has_jumped"], scale[0]["seen_s"] = 1.0, 0.0
             _from_model(state, com[n], position[n], posture[n], row)
         row["height"], row["model_sd"] = state["height"], state["model_sd"]
         if not state["fuses"]:
@@ -222,9 +224,21 @@ def _observe(
 
 
 @subroutine
+def _is_reoriented(imus: Array, orientation: Array) -> bool:
+    """Whether some IMU's orientation has passed between the device's own and the estimated one."""
+    has_changed = False
+    for k in range(len(imus)):
+        has_changed |= imus[k]["is_device"] != orientation[k]["is_device"]
+        imus[k]["is_device"] = orientation[k]["is_device"]
+    return has_changed
+
+
+@subroutine
 def _from_model(state: Record, com: Array, position: Array, posture: Record, row: Record) -> None:
     dt, has_model = row["dt"], not math.isnan(com[0])
-    row["has_jumped"] = has_model and posture["changed"] > 0 and state["had_model"]
+    row["has_jumped"] = (
+        has_model and posture["changed"] + row["has_jumped"] > 0 and state["had_model"]
+    )
     row["restarts"] = state["was_unplaced"] and not posture["unplaced"]
     follows = state["had_model"] and not (row["has_jumped"] or row["restarts"]) and dt > 0.0
     state["had_model"], state["was_unplaced"] = has_model, posture["unplaced"] > 0

@@ -29,7 +29,15 @@ LINK = np.dtype(
     ]
 )
 # In world axes: specific force f, angular velocity w, and angular acceleration.
-IMU = np.dtype([("link", "i8"), ("force", *_VECTOR), ("rate", *_VECTOR), ("turn", *_VECTOR)])
+IMU = np.dtype(
+    [
+        ("link", "i8"),
+        ("is_device", "?"),
+        ("force", *_VECTOR),
+        ("rate", *_VECTOR),
+        ("turn", *_VECTOR),
+    ]
+)
 
 _TRUNK = ("pelvis", "abdomen", "torso")
 _MOVES_WITH = {"abdomen": ("torso", "pelvis"), "head": ("torso",), "hand": ("forearm",)}

@@ -55,6 +55,7 @@ _USUAL_TILT_RAD = 0.02  # what leaks through this much is the bias d
 _STAND_IN = 0.3  # sqrt(s): a stand-in for a lost sensor errs anew with each step
 _NO_IMPACT = 0.25  # of a force sensor's noise in motion is left while no foot strikes it
 _ASSUMED_JOINT = 0.5  # of the noise of legs that are not seen at all
+_TILT_LEVER = 0.1  # m sqrt(s) per rad: what a doubtful tilt does to a CoM that rests on it
 _CONFLICT_S = 0.3  # a model that stays beyond the gate for this long has moved for good
 
 
@@ -77,6 +78,11 @@ def correct(kf: Record, noise: Record, row: Record, source: Record) -> None:
 
 
 @subroutine
+def _tilt(row: Record) -> float:
+    return max(0.0, float(row["tilt_sd"]) - _USUAL_TILT_RAD)
+
+
+@subroutine
 def _accelerations(kf: Record, noise: Record, row: Record, source: Record, dt: float) -> None:
     axis = kf["axis"]
     moving = process.directed(noise["force_moving"], row, axis) * row["agitation"]
@@ -89,8 +95,7 @@ def _accelerations(kf: Record, noise: Record, row: Record, source: Record, dt: f
 
     level = noise["imu"] + process.directed(noise["imu_ringing"], row, axis) * row["ringing"]
     level += noise["imu_moving"] * row["agitation"]
-    leak = GRAVITY * max(0.0, row["tilt_sd"] - _USUAL_TILT_RAD) if axis < 2 else 0.0
-    level += noise["imu_tilt"] * leak
+    level += noise["imu_tilt"] * GRAVITY * _tilt(row) * (axis < 2)
     level += noise["imu_unsensed"] * (1.0 - row["covered"]) ** 2
     H_imu = (ACCELERATION, 1.0), (IMU_BIAS, 1.0), (TISSUE_ACCELERATION, 1.0)
     update(kf, Measurement(row["imu_acceleration"][axis], H_imu, level**2 / dt, dt, source["imu"]))
@@ -100,6 +105,7 @@ def _accelerations(kf: Record, noise: Record, row: Record, source: Record, dt: f
 def _model(kf: Record, noise: Record, row: Record, source: Record, dt: float) -> None:
     axis, z = kf["axis"], row["model"][kf["axis"]]
     level = noise["model"] + (noise["model_moving"] + 2.0 * row["jitter"]) * row["activity"]
+    level += _TILT_LEVER * _tilt(row) * (row["lift"] > 0.0)
     if row["stepping"]:
         level += process.directed(noise["model_stepping"], row, axis) + _STAND_IN * row["doubt"]
         unseen = process.along(0.0, row["sway_unseen"], row, axis) if axis < 2 else 0.0
@@ -134,7 +140,7 @@ def _moments(kf: Record, noise: Record, row: Record, source: Record, dt: float) 
         level += (
             noise["balance_stepping"] * row["stepping"] + noise["balance_ringing"] * row["ringing"]
         )
-        level += process.moment_doubt(row) / GRAVITY
+        level += process.moment_doubt(row) / GRAVITY + _TILT_LEVER * _tilt(row)
         H = (POSITION, 1.0), (FORCE_BIAS, lever), (DRIFT, 0.0 if kf["has_plates"] else 1.0)
         update(kf, Measurement(z, H, level**2 / dt, dt, source["balance"]))
         return

@@ -51,9 +51,9 @@ class Noise:
     imu_ringing: tuple[float, float, float] = (0.015, 0.018, 0.01)  # and per m/s^2 of ringing
     imu_unsensed: float = 0.37  # more if none of the mass were sensed
     imu_tilt: float = 0.55  # more per m/s^2 of gravity that a doubtful tilt may leak
-    imu_bias: float = 0.024  # m/s^2
-    imu_bias_moving: float = 0.017  # more per m/s^2 of agitation
-    imu_bias_s: float = 7.4  # the time over which it changes
+    imu_bias: float = 0.06  # m/s^2
+    imu_bias_moving: float = 0.004  # more per m/s^2 of agitation
+    imu_bias_s: float = 5.0  # the time over which it changes
     soft_tissue: tuple[float, float, float] = (0.025, 0.14, 0.018)  # m/s per m/s^2 of ringing
     unsensed: tuple[float, float, float] = (0.11, 0.026, 0.01)  # and of agitation, if no mass were
     soft_tissue_rad_s: float = 23.0

@@ -54,6 +54,7 @@ _RETURN_MOMENT, _RETURN_S = (
 )  # more moment noise, which fades, so that plates ease back in
 _SWAY_M_S2, _UNSEEN_STEP = 0.25, 0.5  # each m/s^2 beyond sway may be so many m / sqrt(s) of steps
 _ASSUMED_JOINT = 4.0  # times more slip, in step with the gait, for plates to correct
+_JUMP_M_S2 = 0.5
 _SIDEWAYS = 0.2  # of a lasting error in walking speed
 _WELL_COVERED = 0.8  # of the mass, for the IMUs to give the rate of angular momentum
 
@@ -183,6 +184,7 @@ def _sensor_errors(kf: Record, noise: Record, row: Record, dt: float) -> None:
     Q[FORCE_BIAS, FORCE_BIAS] = (_WEIGHT_DRIFT if axis == 2 else drift) ** 2 * dt
     sd = noise["imu_bias"] + noise["imu_bias_moving"] * row["agitation"]
     _markov(kf, IMU_BIAS, sd, 1.0 / noise["imu_bias_s"], dt)
+    Q[IMU_BIAS, IMU_BIAS] += row["has_jumped"] * _JUMP_M_S2**2
     if axis == 2:  # a scale error does not fade
         F[IMU_BIAS, IMU_BIAS] = 1.0
     else:

@@ -99,7 +99,9 @@ def anchor(states: Array, feet: Array, filters: tuple, inputs: tuple, outputs: t
             since = rot.scale(rot.sub(root, last), pose_age[n] / dt[n] if dt[n] else 0.0)
             error = rot.sub(rot.add(rot.sub(at, link_at), since), root)
             is_corrected = not state["has_started"] and rot.norm(at) + (len(feet) == 0) > 0.0
-            if not is_corrected and tracker.believes(state, pose_filter[0], pose_sources, error):
+            if not is_corrected and tracker.believes(
+                state, pose_filter[0], pose_sources, root, error
+            ):
                 is_corrected = True
                 _watch_floor(state, error)
             elif not is_corrected and tracker.has_relocalised(state, error, at):
@@ -107,6 +109,7 @@ def anchor(states: Array, feet: Array, filters: tuple, inputs: tuple, outputs: t
                 rot.put_vec(gait["relocation"], 0, error)
             if is_corrected:
                 root, state["since_pose_s"] = rot.add(root, error), 0.0
+                rot.put_vec(state["believed"], 0, root)
         has_pose = is_corrected or (has_pose and state["had_pose"] and not state["refused_s"])
         if state["pose_link"] >= 0:
             if has_pose != state["had_pose"] and not rot.norm(rot.vec(gait["relocation"], 0)):

@@ -16,6 +16,7 @@ FILTER = np.dtype(kalman.filter_fields(1))
 TRACKER_FIELDS = [
     ("since_pose_s", "f8"),  # since the last sample that was believed
     ("refused_s", "f8"),  # for how long the samples have not been
+    ("believed", "f8", (3,)),  # the root that it gave
     ("relocations", "i8"),
 ]
 
@@ -26,8 +27,11 @@ _SAME_FLOOR_M = 0.3
 
 
 @subroutine
-def believes(state: Record, kf: Record, sources: Array, error: rot.Vec) -> bool:
-    """`error` is the pose's root minus the predicted one."""
+def believes(state: Record, kf: Record, sources: Array, root: rot.Vec, error: rot.Vec) -> bool:
+    """`error` is the pose's root minus `root`, the predicted one. Odometry errs too, most of all
+    on an unstated belt, so the last believed root is the prediction where that fits better."""
+    step = rot.sub(rot.add(root, error), rot.vec(state["believed"], 0))
+    error = step if rot.norm(step) < rot.norm(error) else error
     elapsed = state["since_pose_s"]
     sd = _SPEED_SD_M_S * min(elapsed, _LONGEST_REFUSED_S if state["refused_s"] else _LONGEST_S)
     is_inside = True
