@@ -13,6 +13,7 @@ from com_estimation.nodes.runtime.replay import messages
 from com_estimation.simulation import biped, sensors, standing, subjects
 
 SECONDS = 10
+HEADER = ["Work", "Messages a second", "Samples lost", "States received", "Cores"]
 
 
 def suit():
@@ -27,10 +28,12 @@ def humanoid():
     return biped.bobbing(SECONDS, 1000)[1], ["--rig", biped.RIG]
 
 
-def measure(recording, flags):
+def measure(recording, flags, more_outputs=None):
     timed, rows = list(messages(recording)), len(recording.blocks[0].stamps)
     with domain() as ros:
         states = ros.listen(STATE, BalanceState)
+        for topic, kind in (more_outputs or {}).items():
+            ros.listen(topic, kind)
         ros.diagnostics()
         nodes = psutil.Process(ros.command("run", *flags).pid)
         outlets = ros.connect(recording)
@@ -49,5 +52,4 @@ def measure(recording, flags):
 
 if __name__ == "__main__":
     cases = {"Humanoid at 1 kHz": humanoid, "17 IMUs at 200 Hz, two plates at 1 kHz": suit}
-    header = ["Work", "Messages a second", "Samples lost", "States received", "Cores"]
-    table(header, [[label, *measure(*case())] for label, case in cases.items()])
+    table(HEADER, [[label, *measure(*case())] for label, case in cases.items()])

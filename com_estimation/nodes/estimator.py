@@ -5,7 +5,8 @@ import time
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PointStamped, PolygonStamped
+from geometry_msgs.msg import PointStamped, PolygonStamped, Vector3Stamped
+from nav_msgs.msg import Odometry
 from rclpy.publisher import Publisher
 from std_msgs.msg import String
 
@@ -14,7 +15,7 @@ from com_estimation.core.errors import RigError
 from com_estimation.core.problems import WARNING, Problem
 from com_estimation.core.sweep import COM, COM_VALID, COP_VALID, FLOOR, Sweep
 from com_estimation.estimators.stage import Setup
-from com_estimation.msg import BalanceState, Scene
+from com_estimation.msg import BalanceState, CentroidalMomentum, FootContacts, Scene
 from com_estimation.nodes.runtime import qos
 from com_estimation.nodes.runtime.base import PACKAGE, RigNode
 from com_estimation.nodes.runtime.broadcaster import Broadcaster
@@ -22,10 +23,15 @@ from com_estimation.nodes.runtime.inputs import Inputs
 from com_estimation.nodes.runtime.restarts import Restarts
 from com_estimation.rig.schema import Rig
 from com_estimation.wire.outputs import FLAGS, POINTS
+from com_estimation.wire.robot import ROBOT_TOPICS, RobotEncoder
 
 _LAST_STAMP_NS = 2**31 * 10**9
 _NOTHING = np.empty((0, 2))
 _FLAG_NAMES = ("com", "com_velocity", "cop", "capture_point", "margin")
+
+_MESSAGES = {
+    kind.__name__: kind for kind in (Odometry, FootContacts, CentroidalMomentum, Vector3Stamped)
+}
 
 
 class Estimator(RigNode):
@@ -44,6 +50,11 @@ class Estimator(RigNode):
         self._body = self.output(String, "body", qos.LATCHED)
         self._plates: dict[str, Publisher] = {}
         self._restarts = Restarts(self)
+        self._robot: RobotEncoder | None = None
+        self._robot_outputs = [
+            (name, extra, self.output(_MESSAGES[kind.rpartition("/")[2]], name))
+            for name, (kind, extra) in ROBOT_TOPICS.items()
+        ]
         self._tf = Broadcaster(self)
         self._tf.claim(POINTS)
         self._setup: Setup | None = None
@@ -78,10 +89,18 @@ class Estimator(RigNode):
                 self._tf.send(encoder.transforms(stamp, row))
             if self._inputs.pipeline.setup is not self._setup:
                 self._introduce(self._inputs.pipeline.setup)
+            self._publish_robot(sweep, i, stamp, row)
             self._publish_contacts(sweep, i, stamp, row)
         self._last = sweep
         self._rows += len(sweep)
         self._publish_scene(sweep, stamp, row)
+
+    def _publish_robot(self, sweep: Sweep, i: int, stamp: int, row: list[float]) -> None:
+        for name, extra, publisher in self._robot_outputs:
+            if self._robot and extra in sweep.extras and publisher.get_subscription_count():
+                message = self._robot.encode(name, stamp, row, sweep.extras[extra][i].tolist())
+                if message:
+                    publisher.publish(message)
 
     def _publish_contacts(self, sweep: Sweep, i: int, stamp: int, row: list[float]) -> None:
         if "polygon" in sweep.extras and self._polygon.get_subscription_count():
@@ -130,6 +149,7 @@ class Estimator(RigNode):
             above = [[index[k] for k in body.ancestry(link)[1:] if k in index] for link in links]
             parents = [ancestors[0] if ancestors else -1 for ancestors in above]
             self._skeleton = self.encoder.skeleton(body.is_person, links, parents)
+        self._robot = RobotEncoder(self.rig.ros, body) if body else None
         self._announce = True
 
     def _report(self) -> None:

@@ -25,10 +25,17 @@ def main() -> int:
     from .options import trial_parser
     from .robot import RIG
 
-    feedback = trial_parser(__doc__).parse_args().feedback
+    parser = trial_parser(__doc__)
+    args = parser.parse_args()
+    feedback = args.feedback
+    if args.walk is not None and feedback == "truth":
+        parser.error("over ROS it walks only on the estimate. Leave out --feedback.")
     simulated = ["--ros-args", "-p", "use_sim_time:=true"]
     commands = [[f"{__package__}.robot_node", *sys.argv[1:]]]
     controller = [f"{__package__}.controller_node", *simulated]
+    if args.walk is not None:
+        gait = ["-p", f"speed:={args.walk:f}", "-p", f"turn:={args.turn:f}"]
+        controller = [f"{__package__}.walker_node", *simulated, *gait]
     if feedback == "estimate":
         commands += [controller, ["com_estimation", "run", f"--rig={RIG}", *simulated]]
     elif feedback == "truth":

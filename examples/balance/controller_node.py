@@ -2,6 +2,7 @@
 
 import signal
 import threading
+from collections.abc import Callable
 
 import numpy as np
 import rclpy
@@ -49,13 +50,13 @@ class Controller(Node):
             )
 
 
-def main() -> None:
+def main(make_node: Callable[[], Node] = Controller) -> None:
     # rclpy's own signal handlers shut ROS down under a callback that is still running.
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    executor, controller = SingleThreadedExecutor(), Controller()
+    executor, controller = SingleThreadedExecutor(), make_node()
     executor.add_node(controller)
     while not stop.is_set():
         executor.spin_once(timeout_sec=0.1)

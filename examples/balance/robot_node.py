@@ -23,7 +23,6 @@ from std_msgs.msg import Header
 
 from com_estimation.core.samples import Array
 
-from .law import JOINTS
 from .options import trial_from, trial_parser
 from .robot import DELAY_NS, PERIOD_NS, SOLES, Robot, Sample
 
@@ -97,7 +96,8 @@ class RobotNode(Node):
     def _obey(self, command: JointState) -> None:
         stamp_ns = Time.from_msg(command.header.stamp).nanoseconds
         targets = dict(zip(command.name, command.position, strict=False))
-        self.robot.command(stamp_ns, np.array([targets.get(name, np.nan) for name in JOINTS]))
+        driven = self.robot.trial.driven
+        self.robot.command(stamp_ns, np.array([targets.get(name, np.nan) for name in driven]))
         self._answered_ns = max(self._answered_ns, stamp_ns)
 
     def _publish(self, sample: Sample) -> None:
@@ -122,6 +122,8 @@ class RobotNode(Node):
         if not self.robot.trial.drops_out(sample.stamp_ns):
             joints = JointState(name=self.robot.joint_names, position=sample.joints.tolist())
             joints.header.stamp = stamp
+            if self.robot.trial.walks:
+                joints.velocity, joints.effort = sample.rates.tolist()
             self._joints.publish(joints)
 
         if self._truth.get_subscription_count():
@@ -150,7 +152,11 @@ def main() -> int:
             return NOT_CONNECTED
         node.run(0.0 if args.real_time or args.feedback == "none" else args.patience)
         outcome = f"fell at {robot.now_ns * 1e-9:.2f} s" if robot.has_fallen else "stayed up"
-        print(f"Pushed with {args.push:g} N s towards {args.direction:g} deg, the robot {outcome}.")
+        push = robot.trial.push_n_s
+        print(f"Pushed with {push:g} N s towards {args.direction:g} deg, the robot {outcome}.")
+        if robot.trial.walks:
+            x, y, _ = robot.data.qpos[:3]
+            print(f"It walked to x = {x:.2f} m, y = {y:.2f} m.")
         if args.feedback != "none":
             print(f"{node.late} of {robot.now_ns // PERIOD_NS} commands were late or missing.")
         return FELL if robot.has_fallen else 0

@@ -44,6 +44,7 @@ _STATE = np.dtype(
 # The load at which contact is as likely as not, as a part of a foot's even share of the weight.
 _SENSED_CONTACT, _EFFORT_CONTACT = 0.2, 0.35
 _DENIAL_S, _NOTABLE_S, _COMPARE_S = 0.06, 2.0, 1.0
+_EXPLAINED = 0.85  # with this much of the needed force sensed, a silent sensor is right
 _PLAUSIBLE_SHARE, _HANGING_SHARE = (0.6, 1.5), 0.2
 
 
@@ -117,16 +118,22 @@ def _weigh(sensors: Array, states: Array, feet: Array, inputs: tuple, loads: Arr
         needed, step = rot.vec(body[n]["needed_force"], 0), min(dt[n], 0.1)
         up = rot.scale(needed, 1.0 / rot.norm(needed))
         _compare_efforts(state, motion[n], needed, step)
+        total = 0.0
         for f in range(len(feet)):
-            foot, load, centre = feet[f], loads[n, f], rot.vec(motion[n, f]["position"], 0)
-            _sum_sensors(sensors, f, wrench[n], (rotation[n], position[n]), centre, load)
+            centre = rot.vec(motion[n, f]["position"], 0)
+            _sum_sensors(sensors, f, wrench[n], (rotation[n], position[n]), centre, loads[n, f])
+            total += _or_zero(rot.norm(rot.vec(loads[n, f]["force"], 0)))
+        is_explained = total > _EXPLAINED * max(rot.norm(needed), state["weight"])
+        for f in range(len(feet)):
+            foot, load = feet[f], loads[n, f]
             sensed = rot.norm(rot.vec(load["force"], 0)) / even_share
             flag = flags[n, f] if f < flags.shape[1] else math.nan
             effort = math.nan
             if _efforts_work(state):
                 effort = rot.dot(rot.vec(motion[n, f]["effort_force"], 0), up) / even_share
             _judge_sources(foot, sensed, flag, effort, step)
-            if foot["sensor_works"] and not math.isnan(sensed):
+            is_believed = foot["sensor_works"] or (is_explained and math.isnan(effort))
+            if is_believed and not math.isnan(sensed):
                 load["is_sensed"], load["load"] = 1.0, sensed / len(feet)
                 load["probability"] = _contact_probability(sensed / _SENSED_CONTACT)
                 continue

@@ -24,6 +24,7 @@ class Noise:
     # The IMU.
     gyro_aliasing: float = 2.5  # times its second difference is a sample's error, as in vibration
     accelerometer_aliasing: float = 0.3
+    contradiction: float = 0.1  # m/s, a density, for each unit of inflation of all planted feet
     gyro_bias_sd: float = 0.003  # rad/s, at the start
     gyro_bias_walk: float = 5e-5  # rad/s, a density
     accelerometer_bias_sd: float = 0.08  # m/s^2, at the start

@@ -112,6 +112,13 @@ def _predict(
         inertial.add_turn(kf, feet, kf["Q"], (_DOUBT_RAD**2 * step, _DOUBT_RAD**2 * step, 0.0))
         for axis in range(3):
             kf["Q"][V + axis, V + axis] += _DOUBT_M_S**2 * step
+    for axis in range(3):  # what all planted feet contradict is the accelerometer's fault
+        excess = math.inf
+        for f in range(len(feet)):
+            if feet[f]["is_planted"]:
+                excess = min(excess, feet[f]["position_source"][axis]["inflation"] - 1.0)
+        if excess < math.inf:
+            kf["Q"][V + axis, V + axis] += noise["contradiction"] ** 2 * excess * step
     kalman.predict(kf)
     for f in range(len(feet)):
         if not feet[f]["is_planted"]:
