@@ -22,7 +22,7 @@ _THIGH_M, _ANKLE_M = 0.3, np.array([-0.02, 0, 0.05])  # the ankle from the sole
 _STANDING = np.array([0.02, 0, -0.681])  # the soles from the pelvis, before it crouches
 _START_S, _STEP_S, _SPEED_UP_S = 1.0, 0.32, 2.0
 _PELVIS_M, _LIFT_M, _WIDTH_M, _LONGEST_M = 0.65, 0.08, 0.16, 0.3
-_MOST_TURN_RAD, _STAIR_M = 0.15, 0.015
+_MOST_TURN_RAD, _FLAT_RAD, _STAIR_M = 0.15, 0.01, 0.015
 _LEAN_M, _LEAN_S = 0.022, 0.35  # towards the first stance foot
 _LEAD_S = 0.03  # the delay of a command, and the servos' lag
 _COP_GAIN, _COP_M = 2.0, np.array([0.06, 0.02, 0.0])
@@ -116,9 +116,12 @@ class Walker:
         pelvis = state.position + _LEAD_S * state.com_velocity * [1, 1, 0]
         aim = pelvis - _ANKLE_GIVE * cop
         aim[2] = stance[2] + height + (_PELVIS_M - height) * _ease(phase) + _SAG_M
+        toe_up = max(0.0, (axes @ feet[0][1])[2, 0] - _FLAT_RAD)  # as on the edge of a stair
         legs = {
             swing: _leg(swing, axes.T @ (foot - pelvis), axes.T @ foot_axes),
-            1 - swing: _leg(1 - swing, upright.T @ (stance - aim), _about(2, -pelvis_yaw)),
+            1 - swing: _leg(
+                1 - swing, upright.T @ (stance - aim), _about(2, -pelvis_yaw) @ _about(1, -toe_up)
+            ),
         }
         return np.concatenate([legs[0], legs[1]])
 

@@ -39,6 +39,7 @@ WITH_BASE_FILTER = replace(
     model_moving=0.0,
     model_velocity=0.03,
     slip=(1e-5, 1e-5),
-    force=0.12,
+    force=0.2,
+    smooth_jerk=80.0,
     jerk=100.0,
 )
