@@ -143,7 +143,7 @@ class Observation(Stage):
         scale["gain_error"] = _INSOLE_GAIN_ERROR if has_insoles else _PLATE_GAIN_ERROR
         self._bands = np.zeros(1, spectrum.BANDS)
         self._tables = *inertial.tables(setup), scale, self._bands
-        self._has_body = body is not None
+        self._has_body, self._has_sensors = body is not None, bool(setup.wrenches)
 
     def take_over(self, earlier: Stage) -> None:
         assert isinstance(earlier, Observation)
@@ -165,7 +165,7 @@ class Observation(Stage):
 
     def problems(self) -> list[Problem]:
         scale = self._scale[0]
-        if scale["uncarried_s"] < 1.0 or not scale["seen_s"]:
+        if scale["uncarried_s"] < 1.0 or not (scale["seen_s"] and self._has_sensors):
             return []
         text = (
             "the force sensors do not carry the whole body, so the CoM comes from the other "
