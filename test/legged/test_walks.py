@@ -138,7 +138,16 @@ def test_low_stairs_are_climbed(without):
     sweep, _ = run(blocks)
     assert truth[-1, 0] > 1.2
     assert errors(sweep, truth)[2][2] < 0.012
-    assert sweep.out[-100:, column.FLOOR].mean() == pytest.approx(0.03, abs=0.012)
+    on_first = (truth[:, 0] > 1.25) & (truth[:, 0] < 1.6)
+    assert np.median(sweep.out[on_first, column.FLOOR]) == pytest.approx(0.03, abs=0.008)
+
+
+def test_it_walks_a_curve_on_the_estimate():
+    loop = Loop(Trial(walks=True, turn_rad_s=0.3, duration_s=7.0)).run()
+    last = loop.samples[-1]
+    assert not loop.robot.has_fallen
+    assert last.com[0] > 0.8 and last.com[1] > 0.2
+    assert loop.estimates[last.stamp_ns][:3] == pytest.approx(last.com, abs=0.06)
 
 
 def test_a_level_floor_is_held():
