@@ -30,7 +30,7 @@ class Noise:
     accelerometer_bias_sd: float = 0.08  # m/s^2, at the start
     accelerometer_bias_walk: float = 2e-3  # m/s^2, a density
     unsensed_turn: float = 0.3  # rad, a density: without a gyroscope
-    unsensed_acceleration: float = 1.0  # m/s, a density: without an accelerometer
+    unsensed_acceleration: float = 3.0  # m/s, a density: without an accelerometer
     tilt_noise: float = 0.003  # rad sqrt(s): of the device's tilt or a level sole, without those
 
     # A foot on the ground. Each adds to `slip`, as a density in m.
@@ -43,7 +43,7 @@ class Noise:
     loading_slip: float = 0.001  # for each body weight a second that its load changes by
     rolling_slip: float = 0.005  # for each rad/s that it turns
     sole_lever_m: float = 0.1  # a flat foot tips by its slip over this
-    pivot_lever_m: float = 0.1  # and turns about the vertical by its slip over this
+    pivot_lever_m: float = 0.07  # and turns about the vertical by its slip over this
     rolling_turn: float = 0.07  # rad, a density, for each rad/s that it turns
 
     # Measurements.

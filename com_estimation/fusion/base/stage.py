@@ -22,6 +22,7 @@ from com_estimation.fusion.results import POSTURE, estimate_of
 from com_estimation.inputs.recent import Recent
 
 _ON_FLOOR_M, _UNPLACED_SOLE_M = 0.02, 0.1
+_STALE_IMU_S = 0.022  # a sample that is held for longer is not integrated
 _NOTABLE_INFLATION = 25.0
 _NOTABLE_GYRO_BIAS, _NOTABLE_ACCELEROMETER_BIAS = 0.05, 1.0
 
@@ -91,6 +92,7 @@ class FloatingBase(Stage):
         extras, shape = sweep.extras, (len(sweep.dt), len(self._feet))
         contact = np.zeros(shape), np.full(shape, np.nan)
         extras["contact"], extras["contact_probability"] = contact
+        imu = np.where(sweep.imu_age[:, :, None] > _STALE_IMU_S, np.nan, sweep.imu)
         tracked = sweep.pose, sweep.twist, sweep.pose_new, sweep.pose_age
         legs = BODY_MOTION.of(sweep), FOOT_MOTION.by_foot(sweep), FOOT_LOAD.by_foot(sweep)
         links = extras["rotation"], extras["position"], extras["model_com"]
@@ -103,7 +105,7 @@ class FloatingBase(Stage):
         step.run(
             self._noise,
             (self._state, self._filter, self._feet, self._tracker),
-            (sweep.dt, sweep.imu, tracked, *legs),
+            (sweep.dt, imu, tracked, *legs),
             (links, POSTURE.of(sweep), contact, results),
         )
         self._now_ns = sweep.stamps[-1]
