@@ -33,6 +33,7 @@ class Momentum(Stage):
 
     It runs after the centroidal filter, which takes the base's place as given. So it also adds
     the variance of that place to the CoM's, and moves the base with any shift of the links.
+    The base's error in velocity lasts, so no smoothing makes the CoM's velocity more certain.
     """
 
     reads = (MODEL_VELOCITY.key, MOMENTUM.key, BASE.key, "position", "ground", SUPPORT.key)
@@ -74,6 +75,8 @@ def _observe(states: Array, inputs: tuple, outputs: tuple) -> None:
         for axis in range(3):
             variance = base[n]["pose_covariance"][7 * axis]
             out[n]["com_variance"][axis] += state["drifts"] * variance if variance > 0.0 else 0.0
+            floor = model[n]["sd"][axis] ** 2
+            out[n]["velocity_variance"][axis] = max(out[n]["velocity_variance"][axis], floor)
             known = math.nan
             if len(ground) and (axis == 2 or support[n]["has_shear"] or ground[n, 2] == 0.0):
                 known = ground[n, axis] - (mass * GRAVITY if axis == 2 else 0.0)
