@@ -7,6 +7,7 @@ example humanoid walks in MuJoCo on the estimate. Public logs are added if ../sh
 import argparse
 import logging
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -93,7 +94,7 @@ def main():
     print("Each cell: fused / invariant EKF\n")
     print("| Log | Contacts | Velocity RMS, mm/s | Largest | Drift x y, mm | Drift z, mm |")
     print("|---" * 6 + "|")
-    for name, rig, blocks, truth in (*own_logs(args.seed), *public_logs()):
+    for name, rig, blocks, truth in chain(public_logs(), own_logs(args.seed)):
         for source, kinds in SOURCES.items():
             chosen = [block for block in blocks if block.stream.kind in kinds]
             sweep = estimate(MemoryRecording(chosen, chunk_s=1e3), rig).collect()

@@ -60,3 +60,9 @@ def test_it_stands_through_lost_encoders_and_a_killed_estimator(ros):
     assert moved(4.4, 4.6) < 0.01
     assert "holding" in controller.output
     assert "usable" in controller.output.partition("holding")[2]
+
+
+def test_it_walks_on_the_published_topics():
+    done = example("--walk=0.3", "--duration=5")
+    assert done.returncode == 0
+    assert float(done.stdout.partition("x = ")[2].split()[0]) > 0.5
