@@ -54,7 +54,7 @@ class Noise:
     settle_s: float = 0.12
     pose_sd_rad: float = 0.01
     twist_sd_m_s: float = 0.05
-    joint_motion_sd_m_s: float = 0.008  # of the CoM about the base, errors of the masses included
+    joint_motion_sd_m_s: float = 0.015  # of the CoM about the base, errors of the masses included
 
 
 def noise_for(rig: Rig) -> Array:
