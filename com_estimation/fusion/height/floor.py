@@ -13,7 +13,7 @@ from com_estimation.fusion.height.signals import chosen_imu, scale_variance
 from com_estimation.fusion.posture import shift_body
 from com_estimation.fusion.results import GAIT, POSTURE, SUPPORT, estimate_of
 
-_CARRY_SD = 0.2  # m by which a hand-held or worn sensor rises and sinks without the CoM
+_CARRY_SD = 0.25  # m by which a hand-held or worn sensor rises and sinks without the CoM
 _NO_LINKS, _NO_LOADS = np.empty((0, 0, 3)), np.empty((0, 0, 6))
 
 # The floor moves once it seems to be that far off, and that fast; until it slows down.

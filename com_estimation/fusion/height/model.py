@@ -58,7 +58,7 @@ SIZE = X.imu_errors + IMU_ERRORS
 
 _LAG_SD, _LAG_S = 0.3, 3600.0
 _FIRST_SD = (0.0, 0.3, 10.0, 0.3, 0.1, _LAG_SD, 0.01)
-_IMU_ERROR_SD = (0.3, *[0.07] * 3, *[0.005] * 3, 0.003, 0.3)
+_IMU_ERROR_SD = (0.3, *[0.12] * 3, *[0.005] * 3, 0.003, 0.3)
 
 
 def prior() -> tuple[Array, Array]:

@@ -49,7 +49,7 @@ class Params:
 
     # Moving about on one level.
     level_after_s: float = 2.0
-    level_doubt: float = 0.06  # m; the most that uncertainty widens the band
+    level_doubt: float = 0.12  # m; the most that uncertainty widens the band
     level_band: float = 0.07  # m by which the mean height may leave the level
     level_sd: float = 0.03  # m, of one second's mean height about the level
     level_copy_sd: float = 0.03  # m, of one height about the level: the bounce of walking
