@@ -133,7 +133,7 @@ def _feed(
             _finish(memory, ticks, spans)
             if m.found:
                 return i, True
-        if -m.sign * row.overruled > m.travel / 4:  # the movement so far was an error
+        if -m.sign * row.overruled > max(m.travel / 4, 0.0):  # the movement so far was an error
             m.sign = m.peak = 0.0
             m.doubted = time
         m.acceleration += row.acceleration
