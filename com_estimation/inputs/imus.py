@@ -8,10 +8,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from com_estimation.core import rotations as rot
-from com_estimation.core.angles import rpy_quaternion
+from com_estimation.core.angles import (
+    matrix_quaternion,
+    quaternion_matrix,
+    rpy_matrix,
+    rpy_quaternion,
+)
 from com_estimation.core.jit import Record, kernel, subroutine
 from com_estimation.core.problems import Problem
 from com_estimation.core.samples import GRAVITY, Array
@@ -132,11 +136,10 @@ class Imus:
         for k in np.flatnonzero(there):
             params, own = self._params[k], self._states[k]["sensor"]
             is_device = has_north and sensor.sends_orientation(params["sensor"], own)
-            mount = Rotation.from_matrix(params["mount"]["given"])
-            seen = Rotation.from_matrix(own["given" if is_device else "orientation"]) * mount.inv()
-            seen = Rotation.from_euler("z", params["north"]) * seen
+            mount, worn = params["mount"]["given"], own["given" if is_device else "orientation"]
+            seen = rpy_matrix((0, 0, params["north"])) @ worn @ mount.T
             found[self._sources[k].name] = neutral_mount(
-                seen.as_quat()[None], mount.as_quat(), not is_device
+                np.array([matrix_quaternion(seen)]), matrix_quaternion(mount), not is_device
             )
         return found
 
@@ -150,10 +153,10 @@ def _configure(params: Record, source: Source, carrier: Carrier, k: int) -> None
     segment = link if carrier.is_person else ""
     measured = carrier.mounts.get(source.name)
     stated = rpy_quaternion(settings.mount_rpy_deg, degrees=True)
-    given = Rotation.from_quat(stated if measured is None else measured)
+    given = quaternion_matrix(stated if measured is None else measured)
     is_measured = measured is not None or (carrier.has_encoders and k == 0)
     is_stated = any(settings.mount_rpy_deg)
-    params["mount"] = given.as_matrix(), *mounts.typical(segment), is_measured, is_stated
+    params["mount"] = given, *mounts.typical(segment), is_measured, is_stated
     params["gait"] = gait.params_for(segment, carrier.links)
     knock_limit = _KNOCK if params["gait"]["is_trunk"] else math.inf
     params["sensor"] = tilt.params_for(segment), knock_limit, False, False, not carrier.is_person

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from scipy.spatial.transform import Rotation
+import numpy as np
 
 from com_estimation.core import rotations as rot
+from com_estimation.core.angles import matrix_quaternion, quaternion_matrix, rpy_matrix
 from com_estimation.core.samples import Array
 
 
@@ -16,8 +17,9 @@ def neutral_mount(
     A raw IMU has no heading, so this pose shows only its tilt; its turn about the vertical stays
     that of `mount`.
     """
-    seen = Rotation.from_quat(quaternions).mean()
+    # The mean rotation is the principal eigenvector of the sum of q q'.
+    unit = quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True)
+    seen = quaternion_matrix(np.linalg.eigh(unit.T @ unit)[1][:, -1])
     if is_raw:
-        seen = Rotation.from_euler("z", -rot.heading(rot.mat(seen.as_matrix()))) * seen
-    x, y, z, w = (seen * Rotation.from_quat(mount)).as_quat().tolist()
-    return x, y, z, w
+        seen = rpy_matrix((0, 0, -rot.heading(rot.mat(seen)))) @ seen
+    return matrix_quaternion(seen @ quaternion_matrix(mount))
