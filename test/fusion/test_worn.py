@@ -88,6 +88,14 @@ def test_accelerometers_do_not_overrule_plates(leak):
     assert rms(out["com"] - motion("sway").com[SETTLED])[:2].max() < 0.015
 
 
+@pytest.mark.parametrize("imus", [("pelvis",), EIGHT])
+@pytest.mark.parametrize("seed", range(3))
+def test_leaked_gravity_does_not_move_someone_who_stands(imus, seed):
+    out = estimate_of(run(worn(motion("quiet"), imus, wear_seed=seed)))
+    assert abs(out["velocity"][out["velocity_valid"] > 0]).max() < 0.2
+    assert rms(out["velocity"][SETTLED]).max() < 0.04
+
+
 @pytest.mark.parametrize(("imus", "limit"), [(EIGHT, 0.05), (("pelvis",), 0.15)])
 def test_walking_speed_without_plates(imus, limit):
     velocity = estimate_of(run(worn(walking(), imus)))["velocity"][SETTLED]

@@ -49,7 +49,7 @@ def transition(noise, row, axis, has_plates):
     Q += (0.05 if axis == 2 else noise.force_drift + noise.crosstalk) ** 2 * dt * outer(c, c)
 
     k, tissue = noise.soft_tissue_rad_s, np.ix_((w + g) > 0, (w + g) > 0)
-    sd = on_axis(noise.soft_tissue, row, axis) * row["ringing"]
+    sd = on_axis(noise.soft_tissue, row, axis) * min(row["ringing"], 0.8)
     sd += on_axis(noise.unsensed, row, axis) * (1 - row["covered"]) * row["agitation"]
     F[tissue], steady = expm(np.array([[0, 1], [-k * k, -2 * k]]) * dt), np.diag([1, k * k]) * sd**2
     Q[tissue] = steady - F[tissue] @ steady @ F[tissue].T
@@ -126,5 +126,7 @@ def run(x, P, sources, noise, rows, axis, has_plates):
         x, P = plain_kalman.predict(x, P, F, Q)
         x, dt = x + known, row["dt"]
         for name, z, H, level in measurements(noise, row, axis):
+            if name == "model" and sources[name].inflation > 1 and not (axis < 2 and row["lift"]):
+                P = P + noise.leak_change**2 * dt * np.outer(d, d)
             x, P = plain_kalman.update(x, P, z, H, level**2 / dt, dt, sources[name])
         yield p @ x, v @ x, p @ P @ p

@@ -111,12 +111,15 @@ def _model(kf: Record, noise: Record, row: Record, source: Record, dt: float) ->
         unseen = process.along(0.0, row["sway_unseen"], row, axis) if axis < 2 else 0.0
         unseen = max(unseen, _ASSUMED_JOINT * row["joint_unseen"])
         level += noise["model_unseen"] * max(row["steps_unseen"], unseen) * row["anchored"]
+    level *= 1.0 if row["anchored"] else noise["model_posed"]
     if not row["covered"] and math.isnan(row["force_acceleration"][0]):
         level *= noise["model_alone"]
     if axis == 2 and math.isnan(z) and not row["has_body"]:
         z, level = row["cop"][2] + row["height"], _STANDING_HEIGHT
     is_pinned = axis < 2 and row["lift"] > 0.0 and kf["has_plates"]
     source["model"]["max_inflation"] = _PINNED_INFLATION if is_pinned else _FREE_INFLATION
+    if not is_pinned and source["model"]["inflation"] > 1.0:  # a body does not accelerate for long
+        kf["P"][IMU_BIAS, IMU_BIAS] += noise["leak_change"] ** 2 * dt
     if source["model"]["outlier_s"] > _CONFLICT_S:
         moved = DRIFT if row["anchored"] and axis < 2 else POSITION
         kf["P"][moved, moved] += source["model"]["innovation"] ** 2

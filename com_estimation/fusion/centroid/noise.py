@@ -23,7 +23,8 @@ class Noise:
     model_moving: float = 0.0097  # the same, more for each m/s of change in posture
     model_stepping: tuple[float, float, float] = (0.0024, 0.002, 0.0038)  # more while stepping
     model_unseen: float = 0.018  # more for a direction in which no sensor sees the legs move
-    model_alone: float = 0.1  # the share of all that is left when no acceleration is measured
+    model_posed: float = 0.5  # the share of all that is left under a root pose
+    model_alone: float = 0.1  # and when no acceleration is measured
     bias_travel: float = 0.6  # m: the change of posture over which the model's bias renews itself
     lasting_share: float = 0.5  # of that bias stays whatever the posture
     model_velocity: float = 0.1  # sqrt(s), times the standard deviation of a base filter's
@@ -52,6 +53,8 @@ class Noise:
     imu_unsensed: float = 0.37  # more if none of the mass were sensed
     imu_tilt: float = 0.55  # more per m/s^2 of gravity that a doubtful tilt may leak
     imu_bias: float = 0.06  # m/s^2
+    first_leak: float = 0.4  # m/s^2: the same at the start, when nothing has checked the tilt
+    leak_change: float = 0.3  # m/s^2 per sqrt(s), while the model keeps contradicting them
     imu_bias_moving: float = 0.004  # more per m/s^2 of agitation
     imu_bias_s: float = 5.0  # the time over which it changes
     soft_tissue: tuple[float, float, float] = (0.025, 0.14, 0.018)  # m/s per m/s^2 of ringing

@@ -55,6 +55,7 @@ _RETURN_MOMENT, _RETURN_S = (
 _SWAY_M_S2, _UNSEEN_STEP = 0.25, 0.5  # each m/s^2 beyond sway may be so many m / sqrt(s) of steps
 _ASSUMED_JOINT = 4.0  # times more slip, in step with the gait, for plates to correct
 _JUMP_M_S2 = 0.5
+_MOST_RINGING = 0.8  # m/s^2: harder impacts ring faster, and move a sensor no farther
 _SIDEWAYS = 0.2  # of a lasting error in walking speed
 _WELL_COVERED = 0.8  # of the mass, for the IMUs to give the rate of angular momentum
 
@@ -106,7 +107,7 @@ def start(kf: Record, noise: Record, row: Record) -> None:
     P[VELOCITY, VELOCITY] = (_STANDING_M_S if axis == 2 or is_guessed else 1.0) ** 2
     P[ACCELERATION, ACCELERATION], P[MOMENTUM, MOMENTUM] = 3.0**2, 0.05**2
     P[MODEL_BIAS, MODEL_BIAS] = bias_sd(row, axis) ** 2
-    P[IMU_BIAS, IMU_BIAS] = (_SCALE_BIAS if axis == 2 else noise["imu_bias"]) ** 2
+    P[IMU_BIAS, IMU_BIAS] = (_SCALE_BIAS if axis == 2 else noise["first_leak"]) ** 2
     P[FORCE_BIAS, FORCE_BIAS] = (_WEIGHT_BIAS if axis == 2 else noise["force_bias"]) ** 2
     if axis < 2:
         lasting = noise["lasting_share"] * row["model_sd"] * (not is_guessed)
@@ -196,7 +197,7 @@ def _sensor_errors(kf: Record, noise: Record, row: Record, dt: float) -> None:
 
     # Critically damped, with the stationary covariance diag(sd^2, k^2 sd^2): Q = P - F P F'.
     w, g, k = TISSUE_VELOCITY, TISSUE_ACCELERATION, noise["soft_tissue_rad_s"]
-    sd = directed(noise["soft_tissue"], row, axis) * row["ringing"]
+    sd = directed(noise["soft_tissue"], row, axis) * min(row["ringing"], _MOST_RINGING)
     sd += directed(noise["unsensed"], row, axis) * (1.0 - row["covered"]) * row["agitation"]
     decay = math.exp(-k * dt)
     F[w, w], F[w, g] = decay * (1.0 + k * dt), decay * dt

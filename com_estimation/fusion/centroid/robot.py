@@ -29,6 +29,9 @@ ROBOT = Noise(
     moment=0.3,
     force_bias=0.012,
     imu_bias=0.07,
+    first_leak=0.07,
+    leak_change=0.0,
+    model_posed=1.0,
     imu_bias_s=3.0,
 )
 
