@@ -82,7 +82,7 @@ def main(minutes=60):
     speed -= motion.com_velocity @ [1, 1j, 0]
     speed[:, WALK] -= SPEED_M_S
     print(
-        "| RMS, first / last ten minutes | Over the feet, mm | Height, mm | Velocity, mm/s | Valid, % |"
+        "| RMS, first / last 10 min | Over the feet, mm | Height, mm | Velocity, mm/s | Valid, % |"
     )
     print("|---|---|---|---|---|")
     for name, rows in PARTS.items():

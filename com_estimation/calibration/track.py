@@ -119,10 +119,10 @@ class Track:
         """
         tolerance = self.setup.rig.sesc.load_tolerance
         difference = (self.force / mass - self.needed) / GRAVITY
-        agree = np.linalg.norm(difference, axis=1) < tolerance
+        agree: Array = np.linalg.norm(difference, axis=1) < tolerance
         agree &= self.force[:, 2] > 0.3 * mass * GRAVITY
         agree &= np.linalg.norm(_slow(difference, agree), axis=1) < tolerance / 3
-        known = np.isfinite(difference).all(axis=1)
+        known = np.asarray(np.isfinite(difference).all(axis=1))
         excess = _slow(self.force / (mass * GRAVITY), known) - [0, 0, 1]
         is_borne = known & (np.linalg.norm(excess, axis=1) < tolerance / 3)
         agree |= binary_opening(is_borne, np.ones(round(_BORNE_S / TICK_S), bool))

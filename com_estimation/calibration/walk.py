@@ -121,10 +121,10 @@ def _lie(name: str, imu: Signals, weight: Array, rates: dict[str, Array]) -> Arr
     if is_trunk:
         course = _trunk_course(ahead, acc, imu.velocity[:, 2], weight)
     elif name.endswith(("thigh", "shank", "foot")):
-        course = np.angle(weight @ ahead**2) / 2
+        axis = float(np.angle(weight @ ahead**2)) / 2
         # The swing is shorter and faster than the stance.
         swing = ahead.real if is_foot else -_slow(imu.gyro @ left, _SHAKE_S)
-        course += np.pi * (weight @ swing**3 < 0)
+        course = axis + np.pi * bool(weight @ swing**3 < 0)
     else:  # an arm swings against the leg of its side, and with the other one
         side = name.partition("_")[0]
         legs = [-rate if k.startswith(side) else rate for k, rate in rates.items() if "thigh" in k]

@@ -53,7 +53,7 @@ def subscribe(
     topic: str,
     receive: Receiver,
     profile: Any,
-    on_mismatch: Callable[[Any], object] | None = None,
+    on_mismatch: Callable[[Any], Any] | None = None,
 ) -> Any:
     """A raw subscription that logs nothing about publishers whose QoS it does not match."""
     events = SubscriptionEventCallbacks(incompatible_qos=on_mismatch, use_default_callbacks=False)
