@@ -93,7 +93,7 @@ def _retimed(old: VQF, period: float) -> VQF:
     new, before = VQF(period), old.state
     state = new.state | {k: before[k] for k in ("gyrQuat", "accQuat", "lastAccLp", "accLpState")}
     if not np.isnan(before["accLpState"][0]):  # else it is still taking its first mean
-        b, a = new.coeffs["accLpB"], new.coeffs["accLpA"]
+        b, a = (np.array(new.coeffs[name]) for name in ("accLpB", "accLpA"))
         steady = [VQF.filterInitialState(value, b, a) for value in before["lastAccLp"]]
         state["accLpState"] = np.concatenate(steady)
     new.state = state

@@ -115,7 +115,7 @@ def _player(given: dict[str, str], on: dict[str, bool], common: dict[str, str]) 
     bag = Path(given["bag"]).expanduser().absolute()
     if not bag.exists():
         raise RigError(f"bag:={given['bag']} does not exist. Check the path.")
-    end = [] if on["rviz"] or on["view"] else [Shutdown(reason="the bag has ended")]
+    end = None if on["rviz"] or on["view"] else [Shutdown(reason="the bag has ended")]
     playable = (bag / "metadata.yaml").exists() and not given["namespace"].strip("/")
     if given["player"] == "auto" and playable and find_spec("ros2bag"):
         command = ["ros2", "bag", "play", str(bag), "--rate", given["speed"]]

@@ -62,7 +62,7 @@ class Fusion:
     )
     force_noise: float | None = setting(
         None,
-        "Noise density of the ground reaction per kg at rest. The default is 0.004 for a person.",
+        "Noise density of the ground reaction per kg at rest. The default is 0.0067 for a person.",
         "m/s^2 sqrt(s)",
         low=1e-5,
         high=100,

@@ -171,6 +171,13 @@ def test_no_other_movement_is_taken_for_a_walk_or_a_mount(kind):
     np.testing.assert_allclose(seen.sweep.imu[:, seen.names.index("left_thigh"), ACC], sent[:, ACC])
 
 
+@pytest.mark.parametrize(("period_s", "knee_deg"), [(2.0, 55), (1.2, 30)])
+@pytest.mark.parametrize("imus", [("pelvis",), ("pelvis", "torso")])
+def test_quick_knee_bends_are_no_walk_to_the_trunk_alone(imus, period_s, knee_deg):
+    bends = standing.squats(PERSON.body, 3, period_s=period_s, knee_deg=knee_deg, lean_deg=25)
+    assert not front_end(sensors.record(bends, imus, errors=sensors.REAL)).record["walking"].any()
+
+
 def test_headings_stay_put_while_the_person_sits():
     moving = standing.sit_to_stand(PERSON.body, 1, seated_s=120.0, quiet_s=12.0, rate_hz=25)
     recording = sensors.record(moving, LEGS[:3], errors=sensors.TYPICAL, raw=True)
@@ -238,3 +245,14 @@ def test_vqf_learns_the_period_after_a_burst_at_the_start(burst):
     up = Rotation.from_quat(batch[:, QUAT]).as_matrix()[:, 2]
     cosine = np.sum(up * moving.orientation("pelvis")[:, 2], axis=1)
     assert np.degrees(np.arccos(cosine.min())) < 3
+
+
+@pytest.mark.parametrize("period_ms", [2, 40])
+def test_vqf_keeps_its_tilt_when_the_rate_changes_in_mid_run(period_ms):
+    steps = np.r_[np.full(1000, 10), np.full(2000, period_ms)]
+    tilt = Rotation.from_euler("x", 30, degrees=True)
+    rows = np.zeros((len(steps), 10))
+    rows[:, ACC] = tilt.inv().apply([0, 0, GRAVITY])
+    OrientationFilter().fill(np.cumsum(steps) * 10**6, rows)
+    up = Rotation.from_quat(rows[:, QUAT]).apply(rows[:, ACC])
+    np.testing.assert_allclose(up[:, :2], 0, atol=0.02)

@@ -1,4 +1,4 @@
-"""The centroidal filter in plain NumPy, written from the equations in docs/methods.md.
+"""The centroidal filter in plain NumPy, written from the equations in docs/filters.md.
 
 It covers a person who walks towards +x with a body model and no change of sensors.
 """

@@ -38,6 +38,7 @@ STATE = np.dtype(
         ("rise_power", "f8"),
         ("bounce_power", "f8"),  # of the vertical acceleration
         ("swing_power", "f8"),  # of the rate about horizontal axes
+        ("twist_power", "f8"),  # of the rate about the vertical
         ("pitch_rate", "f8"),  # the latest
         ("together", "f8"),  # the pitch rate times the partner's
         ("climb", "f8"),  # a foot's vertical velocity
@@ -58,7 +59,8 @@ STATE = np.dtype(
 MEMORY_S = 60.0
 _RECENT_S, _LEAK_S, _GRAVITY_S = 0.6, 0.3, 2.0
 _LEAST_BOUNCE, _MOST_BOUNCE = 0.35, 5.0  # m/s^2 RMS: standing is below, running above
-_LEAST_CADENCE = 7.0  # rad/s: the trunk bounces faster in walking than in any squat
+_LEAST_CADENCE = 7.0  # rad/s: the trunk bounces faster in walking than in a slow squat
+_LEAST_TWIST = 0.3  # of the trunk's swing: each step turns it, and a knee bend only pitches it
 _MOST_TRUNK_SWING = 0.9  # rad/s RMS
 _IN_STEP = 0.2  # correlation of the two thighs: negative in walking, near 1 in a squat
 _STEEPEST = 0.4  # a foot's climb over its speed; on stairs it is about 0.5
@@ -89,6 +91,7 @@ def observe(
     state["rise_power"] += gain * (state["rise"] ** 2 - state["rise_power"])
     state["bounce_power"] += gain * (bounce**2 - state["bounce_power"])
     state["swing_power"] += gain * (rate[0] ** 2 + rate[1] ** 2 - state["swing_power"])
+    state["twist_power"] += gain * (rate[2] ** 2 - state["twist_power"])
     state["pitch_rate"] = rot.dot(rate, (segment[1], segment[4], segment[7]))
     ahead, turn = complex(velocity[0], velocity[1]), complex(rate[0], rate[1])
     state["climb"] += gain / 2.0 * (velocity[2] - state["climb"])
@@ -115,7 +118,9 @@ def fits_walking(params: Record, state: Record) -> bool:
         bounce = state["bounce_power"]
         is_brisk = bounce > _LEAST_CADENCE**2 * state["rise_power"]
         is_steady = state["swing_power"] < _MOST_TRUNK_SWING**2
-        return bool(is_brisk and is_steady and _LEAST_BOUNCE**2 < bounce < _MOST_BOUNCE**2)
+        twists = state["twist_power"] > _LEAST_TWIST**2 * state["swing_power"]
+        bounces = _LEAST_BOUNCE**2 < bounce < _MOST_BOUNCE**2
+        return bool(is_brisk and is_steady and twists and bounces)
     is_level = not params["is_foot"] or abs(state["climb"]) < _STEEPEST * state["speed"]
     swings = state["swing_power"] >= params["least_swing"] ** 2
     return bool(swings and is_level and state["together"] <= _IN_STEP * state["swing_power"])
