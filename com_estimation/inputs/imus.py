@@ -223,7 +223,8 @@ def _write(
     keeps_north = has_north and own["has_device"] and not trust["wrong_heading"]
     is_sound = sensor.sends_orientation(params["sensor"], own) and not trust["wrong_tilt"]
     out["is_device"] = keeps_north and is_sound
-    out["tilt_sd"] = _DEVICE_TILT_SD if out["is_device"] else own["tilt_sd"]
+    device_tilt_sd = max(_DEVICE_TILT_SD, trust["shown_tilt"])
+    out["tilt_sd"] = device_tilt_sd if out["is_device"] else own["tilt_sd"]
     out["heading_sd"] = _DEVICE_HEADING_SD if keeps_north else wearer.heading_sd(state)
     out["mount_sd"] = mounts.tilt_sd(params["mount"], state["mount"], has_north)
     out["acc_scale"] = tilt.acc_scale(own["tilt"]) if own["is_filtered"] else math.nan

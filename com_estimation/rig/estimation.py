@@ -55,7 +55,7 @@ class Fusion:
     )
     model_noise: float | None = setting(
         None,
-        "Noise density of the body model's CoM at rest. The default is 0.002 for a person.",
+        "Noise density of the body model's CoM at rest. The default is 0.001 for a person.",
         "m sqrt(s)",
         low=1e-6,
         high=1,

@@ -8,7 +8,7 @@ import pytest
 
 pytest.importorskip("mujoco")
 
-from com_estimation.core.sweep import CAPTURE
+from com_estimation.core.sweep import CAPTURE, VELOCITY
 from examples.exoskeleton.law import Assistant
 from examples.exoskeleton.loop import Loop
 from examples.exoskeleton.wearer import Trial
@@ -22,7 +22,9 @@ def test_the_estimate_saves_a_wearer_who_falls_alone():
     assert np.abs([s.joints[2] for s in loop.samples[:350]]).max() < 2  # it leaves a calm wearer be
     seen = [s for s in loop.samples[200:] if s.stamp_ns in loop.estimates]
     errors = [loop.estimates[s.stamp_ns][CAPTURE] - s.capture_point[0] for s in seen]
-    assert np.std(errors) < 0.025
+    assert np.std(errors) < 0.015
+    speeds = [loop.estimates[s.stamp_ns][VELOCITY] - s.com_velocity[0] for s in seen]
+    assert np.abs(speeds).max() < 0.12  # the insoles cannot feel the push, and do not deny it
 
 
 def test_the_assistance_lets_go_without_a_state():

@@ -45,8 +45,10 @@ def transition(noise, row, axis, has_plates):
 
     markov(b, model_sd(row, axis), 1 / 120 + row["activity"] / noise.bias_travel)
     leak = noise.imu_bias + noise.imu_bias_moving * row["agitation"]
+    leak += noise.imu_bias_tilt * G * max(0, row["tilt_sd"] - 0.02) * (axis < 2)
     markov(d, leak, 1 / noise.imu_bias_s, decays=axis < 2)
-    Q += (0.05 if axis == 2 else noise.force_drift + noise.crosstalk) ** 2 * dt * outer(c, c)
+    drift = noise.weight_drift if axis == 2 else noise.force_drift + noise.crosstalk
+    Q += drift**2 * dt * outer(c, c)
 
     k, tissue = noise.soft_tissue_rad_s, np.ix_((w + g) > 0, (w + g) > 0)
     sd = on_axis(noise.soft_tissue, row, axis) * min(row["ringing"], 0.8)
@@ -54,7 +56,7 @@ def transition(noise, row, axis, has_plates):
     F[tissue], steady = expm(np.array([[0, 1], [-k * k, -2 * k]]) * dt), np.diag([1, k * k]) * sd**2
     Q[tissue] = steady - F[tissue] @ steady @ F[tissue].T
     if axis == 2:
-        return F, Q, known
+        return F, Q, row["reweighing"] * c
 
     sd = np.nan_to_num(row["network_sd"][axis], nan=0.1) * noise.network_bias
     markov(e, sd * on_axis((1, 0.2), row, axis), 1 / 10)
@@ -66,8 +68,9 @@ def transition(noise, row, axis, has_plates):
     if row["on_plates"]:
         Q += noise.belt_change**2 * dt * outer(u, u)
     else:
-        sd = noise.speed_error[0 if row["by_strides"] else 1]
-        markov(u, sd * on_axis((1, 0.2), row, axis), 1 / 10)
+        kind = 0 if row["by_strides"] else 1
+        sd = on_axis((noise.speed_error[kind], noise.speed_error_left[kind]), row, axis)
+        markov(u, sd, 1 / 10)
 
     if has_momentum_rate(row):
         Q += (noise.wander[1] * row["activity"]) ** 2 * dt * outer(p, p)
@@ -93,7 +96,7 @@ def measurements(noise, row, axis):
     yield "imu", row["imu_acceleration"][axis], a + d + g, level
 
     level = noise.model + (noise.model_moving + 2 * row["jitter"]) * row["activity"]
-    level += 0.5 * noise.model_unseen * row["joint_unseen"] + 0.1 * tilt * (row["lift"] > 0)
+    level += noise.model_unseen * row["joint_unseen"] + 0.1 * tilt * (row["lift"] > 0) * (axis < 2)
     yield "model", row["model"][axis], p + b + o, level + on_axis(noise.model_stepping, row, axis)
     if axis == 2:
         return
@@ -123,10 +126,10 @@ def run(x, P, sources, noise, rows, axis, has_plates):
     """Position, velocity and the position's variance in each row."""
     for row in rows:
         F, Q, known = transition(noise, row, axis, has_plates)
+        if sources["model"].inflation > 1 and not (axis < 2 and row["lift"]):
+            Q += noise.leak_change**2 * row["dt"] * np.outer(d, d)
         x, P = plain_kalman.predict(x, P, F, Q)
-        x, dt = x + known, row["dt"]
+        x, dt = x + known + row["leak_jump"][axis] * d, row["dt"]
         for name, z, H, level in measurements(noise, row, axis):
-            if name == "model" and sources[name].inflation > 1 and not (axis < 2 and row["lift"]):
-                P = P + noise.leak_change**2 * dt * np.outer(d, d)
             x, P = plain_kalman.update(x, P, z, H, level**2 / dt, dt, sources[name])
         yield p @ x, v @ x, p @ P @ p

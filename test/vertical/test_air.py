@@ -95,6 +95,14 @@ def test_a_gap_of_minutes_gives_no_transition(method, smooth, walks):
         )
 
 
+@every_variant
+def test_a_slow_barometer_that_repeats_its_value_leaves_no_gap(method, smooth):
+    imu, pressure = daily.record(Day().pause(5).walk(30).motion()).blocks
+    pressure = pressure.rows(np.diff(np.floor(seconds(pressure)), prepend=-1) > 0)
+    pressure.values[10:16] = pressure.values[10]
+    assert np.isfinite(run([imu, pressure], method, smooth).height[200:]).all()
+
+
 @pytest.mark.parametrize("smooth", [False, True])
 def test_weather_moves_nobody_who_sits_or_walks_on_the_level(smooth):
     motion = Day().pause(150).walk(300).motion()

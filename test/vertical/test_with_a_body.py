@@ -7,6 +7,7 @@ import pytest
 from vertical_cases import run
 
 from com_estimation.core.sweep import CAPTURE, CAPTURE_VALID, COM, COP, FLOOR
+from com_estimation.fusion.results import GAIT
 from com_estimation.simulation import daily, sensors, standing
 from com_estimation.simulation.barometer import LOGGER, PHONE, TYPICAL, barometer, door
 from com_estimation.simulation.signals import ease
@@ -67,6 +68,14 @@ def test_the_steps_correct_the_barometer_on_stairs(rise):
     error = result.height - motion.com[:, 2]
     assert np.abs(error).max() < 0.6
     assert result.sweep.out[-1, FLOOR] == pytest.approx(12 * rise, abs=0.2)
+
+
+@pytest.mark.parametrize("rise", [0.17, -0.17])
+def test_each_stair_is_counted_once(rise):
+    rises = GAIT.of(estimated(stairs(PERSON.body, 12, rise_m=rise), False).sweep)["step_rise"]
+    rises = rises[np.abs(rises) > 0.05]
+    assert len(rises) in (11, 12)  # going down, the last may pass for a closing step
+    np.testing.assert_allclose(rises, rise, atol=0.04)
 
 
 @pytest.mark.parametrize("smooth", [False, True])

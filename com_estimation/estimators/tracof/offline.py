@@ -14,19 +14,24 @@ from com_estimation.rig.tracof import Tracof
 MAX_GAP_S = 2.5  # between pressure samples
 MAX_STEP_S = 0.25  # between IMU samples
 
+_MAX_HELD_S = 10.0  # a coarse barometer repeats its value on a level floor, but not for longer
 _MIN_TRIAL_S = 2.0
 _MIN_SIMILARITY = 0.5
 
 
-def trials(stamps: Array, rows: Array, settings: Tracof) -> Iterator[tuple[slice, Trial]]:
-    """Each stretch of rows in which both sensors work. `rows` are the height filter's, smoothed."""
+def trials(
+    stamps: Array, rows: Array, is_sent: Array, settings: Tracof
+) -> Iterator[tuple[slice, Trial]]:
+    """Each stretch of rows in which both sensors work. `rows` are the height filter's, smoothed.
+
+    `is_sent` marks the rows with a pressure message, whether or not its value has changed.
+    """
     time = (stamps - stamps[0]) * 1e-9
     barometric = rows["clean_barometer" if settings.reject_disturbances else "barometer"]
     fresh = np.flatnonzero(np.isfinite(barometric))
     if len(fresh) < 3:
         return
-    marks = np.concatenate([time[:1], time[fresh], time[-1:]])
-    covered = np.diff(marks)[np.searchsorted(time[fresh], time)] <= MAX_GAP_S
+    covered = (_gaps(time, time[is_sent]) <= MAX_GAP_S) & (_gaps(time, time[fresh]) <= _MAX_HELD_S)
     usable = np.flatnonzero(covered & np.isfinite(rows["turning"]))
     for run in np.split(usable, 1 + np.flatnonzero(np.diff(time[usable]) > MAX_STEP_S)):
         if len(run) < 10 or time[run[-1]] - time[run[0]] < _MIN_TRIAL_S:
@@ -40,6 +45,11 @@ def trials(stamps: Array, rows: Array, settings: Tracof) -> Iterator[tuple[slice
         noise = noise_levels(acceleration, rows["barometer"][part], settings)
         up = rows["up"][part]
         yield part, Trial(stamps[part], t, acceleration, up, height, *noise, settings.cutoff_hz)
+
+
+def _gaps(time: Array, marks: Array) -> Array:
+    """For each time, the interval between the marks around it."""
+    return np.diff(np.concatenate([time[:1], marks, time[-1:]]))[np.searchsorted(marks, time)]
 
 
 def transitions(trial: Trial, least: float) -> Iterator[Transition]:

@@ -79,7 +79,8 @@ class Tracof(BarometricHeight):
             _write(estimate_of(sweep), VERTICAL.of(sweep))
             return
 
-        trials = list(offline.trials(sweep.stamps, self.smoothed_rows(sweep), self.settings))
+        rows, is_sent = self.smoothed_rows(sweep), sweep.pressure_new[:, 0] > 0
+        trials = list(offline.trials(sweep.stamps, rows, is_sent, self.settings))
         until_ns = sweep.stamps[stop] if stop < len(sweep) else sweep.stamps[-1] + 1
         for _, trial in trials:
             for whole in offline.transitions(trial, self.settings.min_displacement_m):

@@ -51,10 +51,8 @@ SOURCES = np.dtype([(name, kalman.CONSISTENCY) for name in _TRUST])
 
 _STANDING_HEIGHT = 0.1  # m sqrt(s): a body that only plates see keeps to about one height
 _VAGUE_MODEL_M = 0.025  # a model that is less exact than this gives a worse angular momentum
-_USUAL_TILT_RAD = 0.02  # what leaks through this much is the bias d
 _STAND_IN = 0.3  # sqrt(s): a stand-in for a lost sensor errs anew with each step
 _NO_IMPACT = 0.25  # of a force sensor's noise in motion is left while no foot strikes it
-_ASSUMED_JOINT = 0.5  # of the noise of legs that are not seen at all
 _TILT_LEVER = 0.1  # m sqrt(s) per rad: what a doubtful tilt does to a CoM that rests on it
 _CONFLICT_S = 0.3  # a model that stays beyond the gate for this long has moved for good
 
@@ -68,6 +66,18 @@ def sources() -> Array:
 
 
 @subroutine
+def allow_for_conflict(kf: Record, noise: Record, row: Record, model: Record) -> None:
+    """More process noise while the model contradicts the state. It is part of the prediction."""
+    P = kf["P"]
+    if model["inflation"] > 1.0 and not process.is_pinned(kf, row):  # no body accelerates for long
+        P[IMU_BIAS, IMU_BIAS] += noise["leak_change"] ** 2 * min(row["dt"], 0.05)
+    if model["outlier_s"] > _CONFLICT_S:
+        moved = DRIFT if row["anchored"] and kf["axis"] < 2 else POSITION
+        P[moved, moved] += model["innovation"] ** 2
+        P[VELOCITY, VELOCITY] += (model["innovation"] / _CONFLICT_S) ** 2
+
+
+@subroutine
 def correct(kf: Record, noise: Record, row: Record, source: Record) -> None:
     dt = min(row["dt"], 0.05) if row["dt"] > 0.0 else 0.01
     _accelerations(kf, noise, row, source, dt)
@@ -75,11 +85,6 @@ def correct(kf: Record, noise: Record, row: Record, source: Record) -> None:
     if kf["axis"] < 2:
         _moments(kf, noise, row, source, dt)
         _walking(kf, noise, row, source, dt)
-
-
-@subroutine
-def _tilt(row: Record) -> float:
-    return max(0.0, float(row["tilt_sd"]) - _USUAL_TILT_RAD)
 
 
 @subroutine
@@ -95,7 +100,7 @@ def _accelerations(kf: Record, noise: Record, row: Record, source: Record, dt: f
 
     level = noise["imu"] + process.directed(noise["imu_ringing"], row, axis) * row["ringing"]
     level += noise["imu_moving"] * row["agitation"]
-    level += noise["imu_tilt"] * GRAVITY * _tilt(row) * (axis < 2)
+    level += noise["imu_tilt"] * GRAVITY * process.tilt_doubt(row) * (axis < 2)
     level += noise["imu_unsensed"] * (1.0 - row["covered"]) ** 2
     H_imu = (ACCELERATION, 1.0), (IMU_BIAS, 1.0), (TISSUE_ACCELERATION, 1.0)
     update(kf, Measurement(row["imu_acceleration"][axis], H_imu, level**2 / dt, dt, source["imu"]))
@@ -105,25 +110,21 @@ def _accelerations(kf: Record, noise: Record, row: Record, source: Record, dt: f
 def _model(kf: Record, noise: Record, row: Record, source: Record, dt: float) -> None:
     axis, z = kf["axis"], row["model"][kf["axis"]]
     level = noise["model"] + (noise["model_moving"] + 2.0 * row["jitter"]) * row["activity"]
-    level += _TILT_LEVER * _tilt(row) * (row["lift"] > 0.0)
+    level += _TILT_LEVER * process.tilt_doubt(row) * (row["lift"] > 0.0 and axis < 2)
     if row["stepping"]:
         level += process.directed(noise["model_stepping"], row, axis) + _STAND_IN * row["doubt"]
         unseen = process.along(0.0, row["sway_unseen"], row, axis) if axis < 2 else 0.0
-        unseen = max(unseen, _ASSUMED_JOINT * row["joint_unseen"])
+        unseen = max(unseen, row["joint_unseen"])
         level += noise["model_unseen"] * max(row["steps_unseen"], unseen) * row["anchored"]
+    elif row["carried"] and not row["is_normal_only"]:
+        level += noise["model_assumed"] * (row["joint_unseen"] + row["swing_unseen"])
     level *= 1.0 if row["anchored"] else noise["model_posed"]
     if not row["covered"] and math.isnan(row["force_acceleration"][0]):
         level *= noise["model_alone"]
     if axis == 2 and math.isnan(z) and not row["has_body"]:
         z, level = row["cop"][2] + row["height"], _STANDING_HEIGHT
-    is_pinned = axis < 2 and row["lift"] > 0.0 and kf["has_plates"]
+    is_pinned = process.is_pinned(kf, row)
     source["model"]["max_inflation"] = _PINNED_INFLATION if is_pinned else _FREE_INFLATION
-    if not is_pinned and source["model"]["inflation"] > 1.0:  # a body does not accelerate for long
-        kf["P"][IMU_BIAS, IMU_BIAS] += noise["leak_change"] ** 2 * dt
-    if source["model"]["outlier_s"] > _CONFLICT_S:
-        moved = DRIFT if row["anchored"] and axis < 2 else POSITION
-        kf["P"][moved, moved] += source["model"]["innovation"] ** 2
-        kf["P"][VELOCITY, VELOCITY] += (source["model"]["innovation"] / _CONFLICT_S) ** 2
     H = (POSITION, 1.0), (MODEL_BIAS, 1.0), (DRIFT, 1.0)
     update(kf, Measurement(z, H, level**2 / dt, dt, source["model"]))
 
@@ -143,7 +144,7 @@ def _moments(kf: Record, noise: Record, row: Record, source: Record, dt: float) 
         level += (
             noise["balance_stepping"] * row["stepping"] + noise["balance_ringing"] * row["ringing"]
         )
-        level += process.moment_doubt(row) / GRAVITY + _TILT_LEVER * _tilt(row)
+        level += process.moment_doubt(row) / GRAVITY + _TILT_LEVER * process.tilt_doubt(row)
         H = (POSITION, 1.0), (FORCE_BIAS, lever), (DRIFT, 0.0 if kf["has_plates"] else 1.0)
         update(kf, Measurement(z, H, level**2 / dt, dt, source["balance"]))
         return

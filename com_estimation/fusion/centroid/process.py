@@ -42,21 +42,19 @@ AXIS = np.dtype(
 
 LONGEST_STEP_S = 0.5  # after a longer gap the motion is unknown
 _VERTICAL_BIAS_M = 0.025  # a model errs more along the body, where its masses lie farthest apart
-_WEIGHT_BIAS, _WEIGHT_DRIFT, _SCALE_BIAS = 0.4, 0.05, 0.25  # m/s^2, that per sqrt(s), and m/s^2
+_SCALE_BIAS = 0.25  # m/s^2, of the vertical acceleration
+_USUAL_TILT_RAD = 0.02  # what leaks through this much is `imu_bias`
 _JUMP_M, _PLACEMENT_M, _STEP_M = 0.3, 0.1, 0.3
 _UNKNOWN_SPEED_M_S, _STANDING_M_S, _STATED_BELT_M_S = 1.5, 0.3, 0.1
 _BIAS_S, _LOST_S, _SETTLE_S, _WALK_S = 120.0, 1.5, 0.4, 10.0
 _LOOSE_MOMENT = 0.3  # m^2/s^2 sqrt(s), while the balance of moments is unknown
 _OTHER_CONTACT = 0.6  # m sqrt(s): moment noise per m/s^2 of unexplained force
-_RETURN_MOMENT, _RETURN_S = (
-    0.15,
-    0.15,
-)  # more moment noise, which fades, so that plates ease back in
+_RETURN_MOMENT, _RETURN_S = 0.15, 0.15  # more of it, which fades, so that plates ease back in
 _SWAY_M_S2, _UNSEEN_STEP = 0.25, 0.5  # each m/s^2 beyond sway may be so many m / sqrt(s) of steps
 _ASSUMED_JOINT = 4.0  # times more slip, in step with the gait, for plates to correct
 _JUMP_M_S2 = 0.5
 _MOST_RINGING = 0.8  # m/s^2: harder impacts ring faster, and move a sensor no farther
-_SIDEWAYS = 0.2  # of a lasting error in walking speed
+_SIDEWAYS = 0.2  # of the TCN's lasting error in walking speed
 _WELL_COVERED = 0.8  # of the mass, for the IMUs to give the rate of angular momentum
 
 
@@ -80,6 +78,11 @@ def bias_sd(row: Record, axis: int) -> float:
 
 
 @subroutine
+def tilt_doubt(row: Record) -> float:
+    return max(0.0, float(row["tilt_sd"]) - _USUAL_TILT_RAD)
+
+
+@subroutine
 def moment_doubt(row: Record) -> float:
     """How far something else may be bearing on the body, as moment noise."""
     easing = _RETURN_MOMENT * math.exp(-row["carried_s"] / _RETURN_S)
@@ -89,6 +92,12 @@ def moment_doubt(row: Record) -> float:
 @subroutine
 def imus_give_momentum_rate(row: Record) -> bool:
     return bool(row["lift"] > 0.0 and row["has_shear"] > 0.0 and row["covered"] > _WELL_COVERED)
+
+
+@subroutine
+def is_pinned(kf: Record, row: Record) -> bool:
+    """Plates that carry the body fix its horizontal position."""
+    return bool(kf["axis"] < 2 and row["lift"] > 0.0 and kf["has_plates"])
 
 
 @subroutine
@@ -108,7 +117,7 @@ def start(kf: Record, noise: Record, row: Record) -> None:
     P[ACCELERATION, ACCELERATION], P[MOMENTUM, MOMENTUM] = 3.0**2, 0.05**2
     P[MODEL_BIAS, MODEL_BIAS] = bias_sd(row, axis) ** 2
     P[IMU_BIAS, IMU_BIAS] = (_SCALE_BIAS if axis == 2 else noise["first_leak"]) ** 2
-    P[FORCE_BIAS, FORCE_BIAS] = (_WEIGHT_BIAS if axis == 2 else noise["force_bias"]) ** 2
+    P[FORCE_BIAS, FORCE_BIAS] = (noise["weight_bias"] if axis == 2 else noise["force_bias"]) ** 2
     if axis < 2:
         lasting = noise["lasting_share"] * row["model_sd"] * (not is_guessed)
         P[DRIFT, DRIFT] = (_PLACEMENT_M if kf["is_placed_by_plates"] else lasting) ** 2
@@ -129,6 +138,8 @@ def predict(kf: Record, noise: Record, row: Record) -> None:
         torque = _balance_of_moments(kf, noise, row, dt)
     kalman.predict(kf)
     kf["x"][MOMENTUM] += torque * dt
+    kf["x"][FORCE_BIAS] += row["reweighing"] * (axis == 2)
+    kf["x"][IMU_BIAS] += row["leak_jump"][axis]
     kf["x"][DRIFT if kf["has_plates"] and axis < 2 else POSITION] += row["relocation"][axis]
 
 
@@ -163,7 +174,7 @@ def _motion(kf: Record, noise: Record, row: Record, dt: float) -> None:
         for j in range(3):
             Q[i, j] = variance * effect[i] * effect[j]
     Q[POSITION, POSITION] += noise["correction"] ** 2 * dt
-    if axis < 2 and not (row["lift"] and kf["has_plates"]):
+    if axis < 2 and not is_pinned(kf, row):
         Q[VELOCITY, VELOCITY] += row["lost_speed"] ** 2
         Q[IMU_BIAS, IMU_BIAS] += (row["lost_speed"] / _LOST_S) ** 2
     if axis < 2 and imus_give_momentum_rate(row):
@@ -182,8 +193,9 @@ def _sensor_errors(kf: Record, noise: Record, row: Record, dt: float) -> None:
     Q[MODEL_BIAS, MODEL_BIAS] += row["has_jumped"] * _JUMP_M**2
 
     drift = noise["force_drift"] + noise["crosstalk"] * row["stepping"]
-    Q[FORCE_BIAS, FORCE_BIAS] = (_WEIGHT_DRIFT if axis == 2 else drift) ** 2 * dt
+    Q[FORCE_BIAS, FORCE_BIAS] = (noise["weight_drift"] if axis == 2 else drift) ** 2 * dt
     sd = noise["imu_bias"] + noise["imu_bias_moving"] * row["agitation"]
+    sd += noise["imu_bias_tilt"] * GRAVITY * tilt_doubt(row) * (axis < 2)
     _markov(kf, IMU_BIAS, sd, 1.0 / noise["imu_bias_s"], dt)
     Q[IMU_BIAS, IMU_BIAS] += row["has_jumped"] * _JUMP_M_S2**2
     if axis == 2:  # a scale error does not fade
@@ -238,8 +250,9 @@ def _odometry(kf: Record, noise: Record, row: Record, dt: float) -> None:
             ) ** 2
             Q[DRIFT, DRIFT] += _STEP_M**2
     elif row["stepping"] and not row["steps_unseen"]:
-        sd = noise["speed_error"][0 if row["by_strides"] else 2 if row["joint_unseen"] else 1]
-        _lasting(kf, DRIFT_RATE, along(sd, _SIDEWAYS * sd, row, axis), dt)
+        kind = 0 if row["by_strides"] else 2 if row["joint_unseen"] else 1
+        sd = along(noise["speed_error"][kind], noise["speed_error_left"][kind], row, axis)
+        _lasting(kf, DRIFT_RATE, sd, dt)
     else:
         F[DRIFT_RATE, DRIFT_RATE] = math.exp(-dt / _SETTLE_S)
 
@@ -253,7 +266,10 @@ def _balance_of_moments(kf: Record, noise: Record, row: Record, dt: float) -> fl
         return 0.0
     F[MOMENTUM, POSITION], F[MOMENTUM, VELOCITY] = lift * dt, lift * dt * dt
     F[MOMENTUM, DRIFT] = 0.0 if kf["has_plates"] else lift * dt  # such a CoP drifts with the feet
-    Q[MOMENTUM, MOMENTUM] = (noise["moment"] + moment_doubt(row)) ** 2 * dt
+    level = noise["moment"] + moment_doubt(row)
+    if not (row["has_shear"] or row["stepping"]):
+        level += noise["push"] * max(0.0, row["agitation"] - _SWAY_M_S2)
+    Q[MOMENTUM, MOMENTUM] = level**2 * dt
     torque, shear = -row["cop"][axis] * lift, row["force_acceleration"][axis]
     if math.isnan(shear):
         F[MOMENTUM, ACCELERATION] = -row["height"] * dt

@@ -39,6 +39,7 @@ def follow(bands: Record, acceleration: rot.Vec, row: Record) -> None:
         for i in range(3):
             if bands["elapsed_s"] == dt:
                 mean[i] = acceleration[i]
+            mean[i] += row["leak_jump"][i]
             change = min(GRAVITY, max(-GRAVITY, acceleration[i] - mean[i]))
             mean[i] += change * dt / min(bands["elapsed_s"], _MEAN_S)
             square += change * change

@@ -144,6 +144,7 @@ def _run(
             kf = axes[axis]
             if kf["is_running"] and not row["restarts"] and row["dt"] <= process.LONGEST_STEP_S:
                 process.predict(kf, noise[0], row)
+                measurements.allow_for_conflict(kf, noise[0], row, sources[axis]["model"])
                 if len(steps):
                     rts.keep_prediction(kf, steps[n, axis])
             else:

@@ -47,6 +47,7 @@ STATE = np.dtype(
 
 _HEADING_S = 0.7
 _STEP_MEMORY_S = 1.0
+_SHORTEST_STEP_M = 0.2  # a trailing foot may take weight again where it stood
 _LOST_POSE_M = 0.02
 _RAISED_M = 0.1  # under a pose, feet lower than this are taken to be on the floor
 _FLOOR_VELOCITY_S, _STEP_ERROR_M = 3.0, 0.04
@@ -211,8 +212,11 @@ def _put_down(state: Record, feet: Array, is_corrected: bool, gait: Record) -> N
             )
             foot["floor"] = state["floor"] + (rise if climbs and abs(rise) > least else 0.0)
             foot["rise"] = rise
-        elif not math.isnan(foot["rise"]):
-            gait["step_rise"], foot["rise"] = foot["rise"], math.nan
+        else:
+            place = complex(root[0] + foot["instep"][0], root[1] + foot["instep"][1])
+            if abs(place - foot["last_place"]) > _SHORTEST_STEP_M:
+                gait["step_rise"] = foot["rise"]
+            foot["rise"], foot["last_place"] = math.nan, place
 
 
 @subroutine

@@ -32,6 +32,7 @@ FOOT = np.dtype(
         ("floor", "f8"),  # the height of what it stands on
         ("rise", "f8"),  # in its swing, its height over the stance foot's floor; else NaN
         ("run", "f8"),  # and its horizontal distance from that foot
+        ("last_place", "c16"),  # x + i y of the instep in the world, when it last bore weight
         ("yaw", "f8"),  # the heading that it was put down with
         *strides.STRIDE_FIELDS,
     ]

@@ -15,6 +15,7 @@ STATE = np.dtype(
     [
         ("north", "f8"),  # rad: turns our orientation into the device's world; follows it slowly
         ("tilt_error", "f8"),  # rad: the running mean of the angle between the two verticals
+        ("shown_tilt", "f8"),  # rad: the part of it that is evidently the device's
         ("tilt_sound_s", "f8"),
         ("heading_sound_s", "f8"),
         ("wrong_tilt", "?"),
@@ -50,6 +51,7 @@ def test_tilt(
     state["tilt_error"] += (error - state["tilt_error"]) * dt / (dt + _AVERAGE_S)
     leak = math.atan2(math.hypot(up[0], up[1]), up[2])
     error = state["tilt_error"]
+    state["shown_tilt"] = math.sqrt(max(0.0, min(error, leak) ** 2 - sd**2))
     state["tilt_sound_s"] = state["tilt_sound_s"] + dt if error < _SOUND_TILT else 0.0
     if is_sudden or (error > _WRONG_TILT + 2.0 * sd and leak > error / 2.0):
         state["wrong_tilt"], state["tilt_sound_s"] = True, 0.0
