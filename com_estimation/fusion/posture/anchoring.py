@@ -47,7 +47,6 @@ STATE = np.dtype(
 
 _HEADING_S = 0.7
 _STEP_MEMORY_S = 1.0
-_SHORTEST_STEP_M = 0.2  # a trailing foot may take weight again where it stood
 _LOST_POSE_M = 0.02
 _RAISED_M = 0.1  # under a pose, feet lower than this are taken to be on the floor
 _FLOOR_VELOCITY_S, _STEP_ERROR_M = 3.0, 0.04
@@ -128,6 +127,8 @@ def anchor(states: Array, feet: Array, filters: tuple, inputs: tuple, outputs: t
         if len(feet):
             posture["anchored"] = not (has_pose or state["is_fixed"])
             _put_down(state, feet, is_corrected, gait)
+            if not is_corrected:
+                gait["step_rise"] = foot_ops.step_rise(feet, root, dt[n])
             _face(state, feet, dt[n], rotation[n], base, is_corrected)
             _report(state, feet, posture, gait, contact[n], out[n])
         state["has_started"] = True
@@ -211,12 +212,6 @@ def _put_down(state: Record, feet: Array, is_corrected: bool, gait: Record) -> N
                 max(_LEAST_STAIR_M, _LEAST_SLOPE * foot["run"]) if foot["reach"] else _ROBOT_STAIR_M
             )
             foot["floor"] = state["floor"] + (rise if climbs and abs(rise) > least else 0.0)
-            foot["rise"] = rise
-        else:
-            place = complex(root[0] + foot["instep"][0], root[1] + foot["instep"][1])
-            if abs(place - foot["last_place"]) > _SHORTEST_STEP_M:
-                gait["step_rise"] = foot["rise"]
-            foot["rise"], foot["last_place"] = math.nan, place
 
 
 @subroutine

@@ -30,9 +30,9 @@ FOOT = np.dtype(
         ("advance", "f8"),  # m/s: its forward speed relative to the root
         ("anchors", "f8", (2, 3)),  # where heel and toe are held in the world
         ("floor", "f8"),  # the height of what it stands on
-        ("rise", "f8"),  # in its swing, its height over the stance foot's floor; else NaN
-        ("run", "f8"),  # and its horizontal distance from that foot
+        ("run", "f8"),  # in its swing, its horizontal distance from the stance foot
         ("last_place", "c16"),  # x + i y of the instep in the world, when it last bore weight
+        ("landed_s", "f8"),  # since it ended a step; NaN once that has been counted
         ("yaw", "f8"),  # the heading that it was put down with
         *strides.STRIDE_FIELDS,
     ]
@@ -46,13 +46,15 @@ _SWING_M_S = 1.0  # and so is a walker's foot that advances this much faster
 _SWING_LOAD = 0.3  # a foot with less than this part of the load may be scuffing or rolling off
 _SAME_FLOOR_M = 0.02
 _ADVANCE_S = 0.02
+_SHORTEST_STEP_M = 0.15  # a trailing foot may take weight again where it stood
+_LANDING_S = 0.12  # by then a foot has come down, and the other has not yet left
 _SWITCH_N = 400.0  # what a closed foot switch stands for
 
 
 def foot_table(setup: Setup, body: Body) -> Array:
     feet = np.zeros(len(body.soles), FOOT)
     feet["weight"], feet["instep"], feet["acceleration"] = 1.0, np.nan, np.nan
-    feet["rise"] = np.nan
+    feet["last_place"] = feet["landed_s"] = np.nan
     for foot, sole in zip(feet, body.soles, strict=True):
         others = {k for s in body.soles if s is not sole for k in body.ancestry(s.link)}
         leg = [name for name in body.ancestry(sole.link) if name not in others]
@@ -201,3 +203,22 @@ def release(foot: Record, root: rot.Vec, everything: bool) -> None:
     for point in range(2):
         if everything or _point_weight(foot, point) == 0.0:
             rot.put_vec(foot["anchors"][point], 0, rot.add(root, rot.vec(foot["points"][point], 0)))
+
+
+@subroutine
+def step_rise(feet: Array, root: rot.Vec, dt: float) -> float:
+    """Once for each step, the height of the foot that has landed over the others. Else NaN."""
+    rise, heights = math.nan, 0.0
+    for foot in feet:
+        heights += height(foot)
+    for foot in feet:
+        foot["landed_s"] += dt
+        if foot["weight"] > 0.0:
+            place = complex(root[0] + foot["instep"][0], root[1] + foot["instep"][1])
+            if abs(place - foot["last_place"]) > _SHORTEST_STEP_M:
+                foot["landed_s"] = 0.0
+            foot["last_place"] = place
+        if foot["landed_s"] > _LANDING_S:
+            rise = height(foot) - (heights - height(foot)) / (len(feet) - 1)
+            foot["landed_s"] = math.nan
+    return rise
