@@ -88,6 +88,15 @@ def test_accelerometers_do_not_overrule_plates(leak):
     assert rms(out["com"] - motion("sway").com[SETTLED])[:2].max() < 0.015
 
 
+def test_a_jolt_is_not_blamed_on_the_accelerometers():
+    def jolt(block):
+        block.values[500:503, 9] += 8.0
+
+    estimation = estimate(changed(suit("sway"), "/imu/", jolt), RIG)
+    estimation.collect()
+    assert "accelerometers contradict" not in " ".join(estimation.warnings)
+
+
 @pytest.mark.parametrize("imus", [("pelvis",), EIGHT])
 @pytest.mark.parametrize("seed", range(3))
 def test_leaked_gravity_does_not_move_someone_who_stands(imus, seed):

@@ -127,7 +127,8 @@ class Fusion(Stage):
         for name, text in _COMPLAINTS.items():
             before, self._outliers[name] = self._outliers[name], sources[name]["outliers"].sum()
             is_suspect = sources[name]["inflation"].max() > _SUSPECT_INFLATION
-            if is_suspect or self._outliers[name] > before:
+            has_outliers = self._outliers[name] > before and name != "imu"  # an impact is no fault
+            if is_suspect or has_outliers:
                 found.append(Problem("fusion", WARNING, text))
         return found
 
