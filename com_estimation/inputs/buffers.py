@@ -11,6 +11,7 @@ from com_estimation.core.samples import Array
 _SETTINGS = [
     ("width", "i8"),  # numbers in a sample
     ("watched", "i8"),  # the first so many show whether it is frozen
+    ("computed", "i8"),  # but for the first so many of those, which are not the sensor's own
     ("freeze_after", "i8"),
     ("rest_below", "f8"),  # a constant sample that is smaller is at rest, and not frozen
     ("ranked", "i8"),  # in row k: the index of the k-th source in rank
@@ -161,7 +162,7 @@ def _is_frozen(state: Record, values: Array, stamp: int) -> bool:
     slot, before = values[count % size], values[(count - 1) % size]
     earlier = values[(count - 2 - state["repeats"]) % size]  # the reading before `before`
     change, largest, turns = 0.0, 0.0, False
-    for i in range(state["watched"]):
+    for i in range(state["computed"], state["watched"]):
         moved = abs(slot[i] - before[i])
         if not math.isnan(moved):
             change, largest = max(change, moved), max(largest, abs(slot[i]))

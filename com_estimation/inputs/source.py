@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from com_estimation.core.samples import WIDTHS, Array, Stream
+from com_estimation.core.samples import QUAT, WIDTHS, Array, Stream
 from com_estimation.inputs.buffers import POSE_DELAY, Buffers
 from com_estimation.inputs.orientation import OrientationFilter
 from com_estimation.inputs.stamps import StampGate
@@ -105,6 +105,7 @@ class Source:
                 has_orientation and (not is_blank or self._blanks > _BLANK_AT_START)
             ):
                 self.is_raw = not has_orientation or self.settings.orientation == "vqf"
+                self._buffers.states["computed"][self.index] = QUAT.stop * self.is_raw
                 return k
         return len(rows)
 

@@ -72,6 +72,26 @@ def test_the_imus_are_turned_into_the_plates_frame(degrees):
     assert np.cos(out["heading"] - np.radians(degrees)).min() > 0.95
 
 
+def with_outage(recording, part, start_s, stop_s):
+    def lose(block):
+        block.values[(seconds(block.stamps) > start_s) & (seconds(block.stamps) < stop_s)] = np.nan
+
+    return changed(recording, part, lose)
+
+
+@pytest.mark.parametrize("start_s", [4.0, 4.25, 4.5, 4.75])
+@pytest.mark.parametrize("segment", ["left_thigh", "right_shank"])
+def test_a_leg_sensor_that_is_lost_in_mid_stride_does_not_move_the_body(segment, start_s):
+    whole = estimate_of(run(worn(walking())))
+    out = estimate_of(run(with_outage(worn(walking()), segment, start_s, start_s + 0.4)))
+    assert abs(out["velocity"] - whole["velocity"]).max() < 0.2
+
+
+def test_a_learnt_belt_outlasts_an_outage_of_the_plates():
+    out = estimate_of(run(with_outage(worn(walking(), plates=sensors.TWO_PLATES), "wrench", 4, 7)))
+    assert abs(out["com"] - walking().com)[SETTLED, :2].max() < 0.15
+
+
 def test_steps_that_miss_the_plate_do_no_harm():
     out = estimate_of(run(worn(walking(), plates=sensors.TWO_PLATES[:1])))[SETTLED]
     assert out["com_valid"].all() and not out["margin_valid"].any()

@@ -137,6 +137,18 @@ def test_a_reversed_gyroscope_axis_is_not_blamed_on_the_device():
 
 
 @pytest.mark.parametrize("raw", [False, True])
+@pytest.mark.parametrize("name", ["pelvis", "left_shank"])
+def test_a_frozen_imu_is_named_and_left_out(name, raw):
+    def freeze(block):
+        frozen = between(block, 4.1, 7)
+        block.values[frozen] = block.values[frozen.argmax()]
+
+    seen = front_end(changed(worn(raw=raw), name, freeze))
+    assert "frozen" in seen.said[name]
+    assert np.isnan(seen.sweep.imu[seen.rows(4.25, 7), seen.names.index(name)]).all()
+
+
+@pytest.mark.parametrize("raw", [False, True])
 def test_a_freeze_is_blamed_on_nothing_else(raw):
     def freeze(block):
         frozen = between(block, 4.1, 7)

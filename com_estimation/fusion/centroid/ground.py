@@ -17,6 +17,7 @@ STATE_FIELDS = [
 ]
 
 _STEP_S, _STRIDE_S = 0.7, 1.5
+_OUTAGE_S = 6.0  # plates that fall silent for less than this have not been left
 _GLIDE_S, _GLIDE_M_S, _BELT_M_S = 2.5, 0.6, 0.15
 _FOOT_LOAD = 0.6  # of body weight
 
@@ -29,7 +30,8 @@ def from_ground(state: Record, scale: Record, ground: Array, support: Record, ro
     kg_before = scale["kg"]
     weighing.weigh(scale, force, row)
     row["reweighing"] = GRAVITY * math.log(kg_before / scale["kg"]) if kg_before else 0.0
-    state["off_plates_s"] = 0.0 if force[2] > 0.0 else state["off_plates_s"] + row["dt"]
+    away_s = row["dt"] * (_STRIDE_S / _OUTAGE_S if math.isnan(force[2]) else 1.0)
+    state["off_plates_s"] = 0.0 if force[2] > 0.0 else state["off_plates_s"] + away_s
     row["on_plates"] = state["has_plates"] and state["off_plates_s"] < _STRIDE_S
     if row["steps_unseen"] or not row["has_body"]:
         row["belt_unseen"] = row["on_plates"] and _glides(state, support["cop"], row["dt"])

@@ -92,6 +92,10 @@ def anchor(states: Array, feet: Array, filters: tuple, inputs: tuple, outputs: t
         if len(feet):
             gait["by_strides"] = by_strides and _is_stepping(state) and not posture["changed"]
             root = _walk(state, feet, imu[n], dt[n], gait)
+        # A leg that is guessed anew in mid-stride moves its foot, and not the body.
+        is_guessed_anew = posture["changed"] > 0 and state["has_started"] and _is_stepping(state)
+        if is_guessed_anew and len(feet):
+            root = last[0], last[1], root[2]
 
         is_corrected = False
         if has_pose and (pose_new[n] or not (state["had_pose"] or state["refused_s"])):
@@ -126,7 +130,7 @@ def anchor(states: Array, feet: Array, filters: tuple, inputs: tuple, outputs: t
         rot.put_vec(state["root"], 0, root)
         if len(feet):
             posture["anchored"] = not (has_pose or state["is_fixed"])
-            _put_down(state, feet, is_corrected, gait)
+            _put_down(state, feet, is_corrected, is_guessed_anew, gait)
             if not is_corrected:
                 gait["step_rise"] = foot_ops.step_rise(feet, root, dt[n])
             _face(state, feet, dt[n], rotation[n], base, is_corrected)
@@ -188,7 +192,9 @@ def _watch_floor(state: Record, error: rot.Vec) -> None:
 
 
 @subroutine
-def _put_down(state: Record, feet: Array, is_corrected: bool, gait: Record) -> None:
+def _put_down(
+    state: Record, feet: Array, is_corrected: bool, frees_all: bool, gait: Record
+) -> None:
     """Let what bears nothing follow the body, and find the floor under each swinging foot."""
     root = rot.vec(state["root"], 0)
     if is_corrected:
@@ -196,10 +202,9 @@ def _put_down(state: Record, feet: Array, is_corrected: bool, gait: Record) -> N
     by_load = foot_ops.total_load(feet) > state["min_load"]
     climbs = gait["sees_steps"] and (by_load or (gait["by_strides"] and state["climbs_by_strides"]))
     middle = foot_ops.middle(feet)
+    frees_all |= is_corrected or gait["by_strides"] > 0 or not state["has_started"]
     for foot in feet:
-        foot_ops.release(
-            foot, root, is_corrected or gait["by_strides"] > 0 or not state["has_started"]
-        )
+        foot_ops.release(foot, root, frees_all)
         rise = root[2] + foot_ops.height(foot) - state["floor"]
         if is_corrected:
             foot["floor"] = state["floor"]

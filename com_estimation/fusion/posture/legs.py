@@ -4,9 +4,10 @@ A segment takes its own IMU's orientation, else a neighbour's turned by the enco
 What nothing measures is filled in as people usually move:
 
     hip roll, yaw  the leg swings in the plane of travel, whatever the pelvis does
-    thigh          as the other thigh; else it takes two thirds of the knee's flexion, and
-                   the shank one third
-    knee           it bends as far as both hips do, as in a squat; a stance leg is straight
+    thigh          as the other thigh, or in walking against it; else it takes two thirds of the
+                   knee's flexion, and the shank one third
+    knee           it bends as far as both hips do, as in a squat; a stance leg is straight; in
+                   walking the shank pitches at least as far as a sensed foot
     ankle          the foot lies flat; in walking it rolls once the shank leans far enough
 
 Pitch is about the left axis: positive when a shank leans forward, or a heel rises.
@@ -49,6 +50,7 @@ _TURNING_RAD = 0.25  # a pelvis swings less far about its heading
 _STILL_RAD, _WALKING_RAD = 0.04, 0.12  # standard deviation of the split
 # The shank's pitch between which a walking foot lies flat, and how fast it rolls beyond them.
 _FOOT_FLAT_RAD, _HEEL_OFF_RAD, _ROLL_GAIN = math.radians(-6), math.radians(14), 1.3
+_MID_SWING_RAD = math.radians(-12)  # a walker's thighs swing about this pitch
 _SWAY_RAD = 0.12  # shanks that both lean farther than this have bent knees above them
 _ALIKE_RAD = 0.35  # thighs that differ by this much say nothing about each other's knee
 
@@ -94,7 +96,7 @@ def orient_legs(
             gait["sees_sway"] = 0.0
     _watch_swing(state, legs, dt, rotation, gait)
     for s in range(2):
-        _assume_thigh(legs[s], legs[1 - s], q, level, rotation)
+        _assume_thigh(legs[s], legs[1 - s], q, gait["walking"], level, rotation)
     for s in range(2):
         _assume_shank(legs[s], legs[1 - s], q, gait["walking"], rotation)
         _assume_foot(legs[s], q, gait["walking"], rotation)
@@ -180,7 +182,9 @@ def _watch_swing(state: Record, legs: Array, dt: float, rotation: Array, gait: R
 
 
 @subroutine
-def _assume_thigh(leg: Record, other: Record, q: Array, level: rot.Mat, rotation: Array) -> None:
+def _assume_thigh(
+    leg: Record, other: Record, q: Array, walking: float, level: rot.Mat, rotation: Array
+) -> None:
     if leg["is_known"][0]:
         return
     knee, ankle = _angle(leg, 1, 0, q), _angle(leg, 2, 0, q)
@@ -188,7 +192,10 @@ def _assume_thigh(leg: Record, other: Record, q: Array, level: rot.Mat, rotation
     ankle = _angle(other, 2, 0, q) if math.isnan(ankle) else ankle
     r = level
     if other["is_known"][0]:
-        r = rot.mat(rotation[other["link"][0]])
+        beside = rotation[other["link"][0]]
+        r = rot.compose(
+            rot.mat(beside), _about_y(2.0 * walking * (_MID_SWING_RAD - _pitch(beside)))
+        )
     elif leg["is_known"][1] or other["is_known"][1]:
         r = rot.mat(rotation[leg["link"][1] if leg["is_known"][1] else other["link"][1]])
         if leg["is_known"][1] and other["is_known"][1]:
@@ -215,6 +222,8 @@ def _assume_shank(leg: Record, other: Record, q: Array, walking: float, rotation
         if not math.isnan(seen):
             alike = max(0.0, 1.0 - abs(_pitch(thigh) - _pitch(beside)) / _ALIKE_RAD)
             knee += alike * (1.0 - walking) * (seen - knee)
+        if leg["is_known"][2]:
+            knee = max(knee, walking * (_pitch(rotation[leg["link"][2]]) - _pitch(thigh)))
     r = rot.compose(rot.mat(thigh), _about_y(knee))
     if other["is_known"][1] and not leg["is_known"][0]:
         r = rot.mat(rotation[other["link"][1]])
