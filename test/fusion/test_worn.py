@@ -11,7 +11,8 @@ from standing_cases import PERSON, RIG, changed, motion, rms, run, seconds, suit
 from com_estimation.core.samples import GRAVITY, MemoryRecording, Transform
 from com_estimation.fusion.results import estimate_of
 from com_estimation.pipeline.offline import estimate
-from com_estimation.simulation import exoskeleton, sensors
+from com_estimation.rig.schema import Rig
+from com_estimation.simulation import exoskeleton, sensors, standing, subjects
 from com_estimation.simulation.walking import Gait, walk
 
 EIGHT = tuple(name for name in sensors.SUIT if "arm" not in name)
@@ -106,6 +107,15 @@ def test_accelerometers_do_not_overrule_plates(leak):
     out = estimate_of(run(changed(suit("sway"), "/imu/", spoil)))[SETTLED]
     assert out["carried"].all()
     assert rms(out["com"] - motion("sway").com[SETTLED])[:2].max() < 0.015
+
+
+@pytest.mark.parametrize("seed", [100, 102, 105, 106])
+def test_a_sitter_whose_foot_seems_lifted_stays_on_the_chair(seed):
+    person = subjects.random_person(seed)
+    truth = standing.sit_to_stand(person.body, 1, seed=seed)
+    recording = worn(truth, plates=sensors.TWO_PLATES, seed=seed, wear_seed=seed)
+    out = estimate_of(estimate(recording, Rig(subject=person.subject)).collect())
+    assert abs(out["com"] - truth.com)[SETTLED, :2].max() < 0.08
 
 
 def test_a_jolt_is_not_blamed_on_the_accelerometers():

@@ -160,7 +160,7 @@ def _walk(state: Record, feet: Array, imu: Array, dt: float, gait: Record) -> ro
     belt_x, belt_y = state["belt"][0] * dt, state["belt"][1] * dt
     x, y = state["root"][0] + belt_x, state["root"][1] + belt_y
     for foot in feet:
-        if not foot["is_down"]:
+        if foot_ops.is_swinging(foot, feet):
             state["since_step_s"] = 0.0
         foot_ops.carry(foot, belt_x, belt_y)
         x += (foot["stride"][0] - foot["instep_step"][0]) / len(feet)

@@ -28,6 +28,7 @@ FOOT = np.dtype(
         ("instep", "f8", (3,)),  # where a foot's IMU sits, relative to the root
         ("instep_step", "f8", (3,)),  # how far that has moved with this row
         ("advance", "f8"),  # m/s: its forward speed relative to the root
+        ("velocity", "f8", (3,)),  # the same in world axes, and smoother
         ("anchors", "f8", (2, 3)),  # where heel and toe are held in the world
         ("floor", "f8"),  # the height of what it stands on
         ("run", "f8"),  # in its swing, its horizontal distance from the stance foot
@@ -45,7 +46,8 @@ _SWING_RAD_S = 1.5  # a leg that turns this much faster than the stillest is swi
 _SWING_M_S = 1.0  # and so is a walker's foot that advances this much faster
 _SWING_LOAD = 0.3  # a foot with less than this part of the load may be scuffing or rolling off
 _SAME_FLOOR_M = 0.02
-_ADVANCE_S = 0.02
+_ADVANCE_S, _VELOCITY_S = 0.02, 0.06
+_STEP_M_S = 0.25  # between two feet
 _SHORTEST_STEP_M = 0.15  # a trailing foot may take weight again where it stood
 _LANDING_S = 0.12  # by then a foot has come down, and the other has not yet left
 _SWITCH_N = 400.0  # what a closed foot switch stands for
@@ -95,6 +97,10 @@ def locate(foot: Record, rotation: Array, position: Array, base: rot.Mat, dt: fl
     if not math.isnan(step[0]):
         forward = step[0] * axes[4] - step[1] * axes[1]
         foot["advance"] += (forward - foot["advance"] * dt) / (dt + _ADVANCE_S)
+        for axis in range(3):
+            foot["velocity"][axis] += (step[axis] - foot["velocity"][axis] * dt) / (
+                dt + _VELOCITY_S
+            )
 
 
 @subroutine
@@ -144,6 +150,16 @@ def weigh_by_motion(feet: Array, imu: Array, walking: float, is_standing: bool) 
         foot["weight"] = min(1.0, max(0.0, 1.0 + slack - (foot["weight"] - best)))
         is_near = not has_clues and height(foot) - lowest < _SAME_FLOOR_M
         foot["is_down"] = foot["weight"] > 0.0 or is_near
+
+
+@subroutine
+def is_swinging(foot: Record, feet: Array) -> bool:
+    """It is up, by its own sensor or because it moves. Askew straps also lift a sitter's foot."""
+    fastest = 0.0
+    for other in feet:
+        apart = rot.sub(rot.vec(foot["velocity"], 0), rot.vec(other["velocity"], 0))
+        fastest = max(fastest, rot.norm(apart))
+    return not foot["is_down"] and (fastest > _STEP_M_S or not math.isnan(foot["load"]))
 
 
 @subroutine
