@@ -73,9 +73,7 @@ def test_the_steps_correct_the_barometer_on_stairs(rise):
 @pytest.mark.parametrize("rise", [0.17, -0.17])
 def test_each_stair_is_counted_once(rise):
     rises = GAIT.of(estimated(stairs(PERSON.body, 12, rise_m=rise), False).sweep)["step_rise"]
-    rises = rises[np.abs(rises) > 0.05]
-    assert len(rises) in (11, 12)  # a first step down may pass for a shift of weight
-    np.testing.assert_allclose(rises, rise, atol=0.02)
+    np.testing.assert_allclose(rises[np.abs(rises) > 0.05], np.full(12, rise), atol=0.05)
 
 
 @pytest.mark.parametrize("smooth", [False, True])

@@ -34,10 +34,10 @@ class Noise:
     slip_standing: float = 0.0003
     slip: tuple[float, float] = (0.072, 0.052)  # forward and left, by the legs' angles
     slip_strides: tuple[float, float] = (0.011, 0.016)  # by the feet's IMUs
-    slip_unseen: tuple[float, float] = (1.0, 0.11)  # when the steps are not seen
+    slip_unseen: tuple[float, float] = (2.5, 0.11)  # when the steps are not seen
     slip_on_plates: float = 0.045  # more, as odometry errs in step with the gait and plates do not
     # m/s: its lasting error in speed, by the feet's IMUs, by the legs' angles, and by some of those
-    speed_error: tuple[float, float, float] = (0.03, 0.035, 0.2)
+    speed_error: tuple[float, float, float] = (0.033, 0.035, 0.2)
     speed_error_left: tuple[float, float, float] = (0.006, 0.007, 0.12)
     belt_change: float = 0.06  # m/s per sqrt(s)
     foot_offset: float = 0.013  # m sqrt(s): of the CoP around the centre of the stance foot
@@ -55,17 +55,17 @@ class Noise:
     imu_moving: float = 0.0037  # more per m/s^2 of agitation
     imu_ringing: tuple[float, float, float] = (0.015, 0.018, 0.01)  # and per m/s^2 of ringing
     imu_unsensed: float = 0.37  # more if none of the mass were sensed
-    imu_tilt: float = 0.55  # more per m/s^2 of gravity that a doubtful tilt may leak
+    imu_tilt: float = 0.3  # more per m/s^2 of gravity that a doubtful tilt may leak
     imu_bias: float = 0.06  # m/s^2
     first_leak: float = 0.4  # m/s^2: the same at the start, when nothing has checked the tilt
     leak_change: float = 0.3  # m/s^2 per sqrt(s), while the model keeps contradicting them
     imu_bias_moving: float = 0.004  # more per m/s^2 of agitation
-    imu_bias_tilt: float = 0.6  # and per m/s^2 of gravity that a doubtful tilt may leak
+    imu_bias_tilt: float = 0.35  # and per m/s^2 of gravity that a doubtful tilt may leak
     imu_bias_s: float = 5.0  # the time over which it changes
     soft_tissue: tuple[float, float, float] = (0.025, 0.14, 0.018)  # m/s per m/s^2 of ringing
     unsensed: tuple[float, float, float] = (0.11, 0.026, 0.01)  # and of agitation, if no mass were
     soft_tissue_rad_s: float = 23.0
-    network: float = 0.39  # sqrt(s), times the TCN's own standard deviation
+    network: float = 0.36  # sqrt(s), times the TCN's own standard deviation
     network_bias: float = 0.66  # its lasting error in speed, as a multiple of the same
     # The balance of moments.
     moment: float = 0.019  # m^2/s^2 sqrt(s)

@@ -132,7 +132,7 @@ def anchor(states: Array, feet: Array, filters: tuple, inputs: tuple, outputs: t
             posture["anchored"] = not (has_pose or state["is_fixed"])
             _put_down(state, feet, is_corrected, is_guessed_anew, gait)
             if not is_corrected:
-                gait["step_rise"] = foot_ops.step_rise(feet, root, dt[n])
+                gait["step_rise"] = foot_ops.step_rise(feet, state["facing"], dt[n])
             _face(state, feet, dt[n], rotation[n], base, is_corrected)
             _report(state, feet, posture, gait, contact[n], out[n])
         state["has_started"] = True

@@ -32,8 +32,7 @@ FOOT = np.dtype(
         ("anchors", "f8", (2, 3)),  # where heel and toe are held in the world
         ("floor", "f8"),  # the height of what it stands on
         ("run", "f8"),  # in its swing, its horizontal distance from the stance foot
-        ("last_place", "c16"),  # x + i y of the instep in the world, when it last bore weight
-        ("landed_s", "f8"),  # since it ended a step; NaN once that has been counted
+        ("landed_s", "f8"),  # since it took weight ahead; NaN once that step has been counted
         ("yaw", "f8"),  # the heading that it was put down with
         *strides.STRIDE_FIELDS,
     ]
@@ -48,7 +47,7 @@ _SWING_LOAD = 0.3  # a foot with less than this part of the load may be scuffing
 _SAME_FLOOR_M = 0.02
 _ADVANCE_S, _VELOCITY_S = 0.02, 0.06
 _STEP_M_S = 0.25  # between two feet
-_SHORTEST_STEP_M = 0.15  # a trailing foot may take weight again where it stood
+_LEAD_M = 0.12  # of the shortest step
 _LANDING_S = 0.12  # by then a foot has come down, and the other has not yet left
 _SWITCH_N = 400.0  # what a closed foot switch stands for
 
@@ -56,7 +55,7 @@ _SWITCH_N = 400.0  # what a closed foot switch stands for
 def foot_table(setup: Setup, body: Body) -> Array:
     feet = np.zeros(len(body.soles), FOOT)
     feet["weight"], feet["instep"], feet["acceleration"] = 1.0, np.nan, np.nan
-    feet["last_place"] = feet["landed_s"] = np.nan
+    feet["landed_s"] = np.nan
     for foot, sole in zip(feet, body.soles, strict=True):
         others = {k for s in body.soles if s is not sole for k in body.ancestry(s.link)}
         leg = [name for name in body.ancestry(sole.link) if name not in others]
@@ -222,19 +221,16 @@ def release(foot: Record, root: rot.Vec, everything: bool) -> None:
 
 
 @subroutine
-def step_rise(feet: Array, root: rot.Vec, dt: float) -> float:
-    """Once for each step, the height of the foot that has landed over the others. Else NaN."""
-    rise, heights = math.nan, 0.0
-    for foot in feet:
-        heights += height(foot)
-    for foot in feet:
-        foot["landed_s"] += dt
-        if foot["weight"] > 0.0:
-            place = complex(root[0] + foot["instep"][0], root[1] + foot["instep"][1])
-            if abs(place - foot["last_place"]) > _SHORTEST_STEP_M:
-                foot["landed_s"] = 0.0
-            foot["last_place"] = place
+def step_rise(feet: Array, facing: float, dt: float) -> float:
+    """Once for each step, the height of the foot that has landed ahead over the other. Else NaN."""
+    rise, forward = math.nan, (math.cos(facing), math.sin(facing), 0.0)
+    for f in range(2 * (len(feet) == 2)):
+        foot, other = feet[f], feet[1 - f]
+        lead = rot.dot(forward, rot.sub(rot.vec(foot["instep"], 0), rot.vec(other["instep"], 0)))
+        if lead < _LEAD_M / 2:
+            foot["landed_s"] = 0.0
+        elif foot["landed_s"] > 0.0 or (lead > _LEAD_M and foot["weight"] > 0.0):
+            foot["landed_s"] += dt
         if foot["landed_s"] > _LANDING_S:
-            rise = height(foot) - (heights - height(foot)) / (len(feet) - 1)
-            foot["landed_s"] = math.nan
+            rise, foot["landed_s"] = height(foot) - height(other), math.nan
     return rise
