@@ -28,7 +28,7 @@ SETTLED = slice(300, None)
 # What is as good as exact, for a person: below it a tenth is not resolved.
 EXACT_M, EXACT_M_S = 0.002, 0.005
 SEEDS = range(24)
-MISSES = (0, 4, 6, 8, 9, 10, 11, 12, 14, 16, 17, 18, 20, 21, 22)
+MISSES = (0, 4, 8, 9, 10, 11, 12, 14, 16, 18, 20, 21, 22)
 KNOWN_MISS = pytest.mark.xfail(reason="see 'Adding a sensor' in docs/figures.md")
 
 

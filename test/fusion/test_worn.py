@@ -151,6 +151,16 @@ def test_a_level_floor_stays_level_under_an_exoskeleton(feet, hip_offset_deg):
     assert np.ptp(estimate_of(run(recording, base=wearer.rig))["com"][SETTLED, 2]) < 0.1
 
 
+def test_insoles_with_a_cop_show_the_sideways_sway_that_encoders_miss():
+    wearer = exoskeleton.put_on(PERSON)
+    truth = exoskeleton.worn_by(wearer, standing.sway(wearer.body, 10, amplitude_m=0.04))
+    errors = {}
+    for feet in ("none", "insoles with CoP"):
+        out = estimate_of(run(exoskeleton.record(wearer, truth, feet), base=wearer.rig))
+        errors[feet] = rms((out["velocity"] - truth.com_velocity)[SETTLED, 1])
+    assert errors["insoles with CoP"] < 0.7 * errors["none"]
+
+
 @pytest.mark.parametrize("duration_s", [0.01, 0.3, 3.0])
 def test_a_tracker_that_reports_the_origin_is_ridden_through(duration_s):
     def lose(block):

@@ -24,7 +24,7 @@ details { border-top: 1px solid #ccd3db; margin-top: 1.2rem; padding-top: .6rem 
 .scroll { overflow-x: auto; margin: .7rem 0 }
 img { max-width: 100%; display: block; margin: .6rem 0 }
 table { border-collapse: collapse; font-size: 13.5px; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #e3e7ec;
+th, td { padding: .25rem .45rem; text-align: right; border-bottom: 1px solid #e3e7ec;
   overflow-wrap: normal }
 td, tbody th { white-space: nowrap } thead th { vertical-align: bottom; border-color: #8793a1 }
 th:first-child { text-align: left } tbody tr:hover { background: #f2f6fa }

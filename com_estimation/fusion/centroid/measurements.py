@@ -54,6 +54,7 @@ _VAGUE_MODEL_M = 0.025  # a model that is less exact than this gives a worse ang
 _STAND_IN = 0.3  # sqrt(s): a stand-in for a lost sensor errs anew with each step
 _NO_IMPACT = 0.25  # of a force sensor's noise in motion is left while no foot strikes it
 _TILT_LEVER = 0.1  # m sqrt(s) per rad: what a doubtful tilt does to a CoM that rests on it
+_SETTLED_S = 2.0  # until the CoP and the IMUs alone can hold the velocity
 _CONFLICT_S = 0.3  # a model that stays beyond the gate for this long has moved for good
 
 
@@ -116,8 +117,11 @@ def _model(kf: Record, noise: Record, row: Record, source: Record, dt: float) ->
         unseen = process.along(0.0, row["sway_unseen"], row, axis) if axis < 2 else 0.0
         unseen = max(unseen, row["joint_unseen"])
         level += noise["model_unseen"] * max(row["steps_unseen"], unseen) * row["anchored"]
-    elif row["carried"] and not row["is_normal_only"]:
-        level += noise["model_assumed"] * (row["joint_unseen"] + row["swing_unseen"])
+    elif row["carried"]:  # the forces know better than what the model assumes
+        assumed = (row["joint_unseen"] + row["swing_unseen"]) * (1.0 - row["is_normal_only"])
+        level += noise["model_assumed"] * assumed
+        if axis < 2 and row["lift"] > 0.0 and row["carried_s"] > _SETTLED_S:
+            level += process.along(0.0, noise["model_unswayed"] * row["sway_unseen"], row, axis)
     level *= 1.0 if row["anchored"] else noise["model_posed"]
     if not row["covered"] and math.isnan(row["force_acceleration"][0]):
         level *= noise["model_alone"]

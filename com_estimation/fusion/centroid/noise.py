@@ -24,6 +24,7 @@ class Noise:
     model_stepping: tuple[float, float, float] = (0.0024, 0.002, 0.005)  # more while stepping
     model_unseen: float = 0.018  # more for a direction in which no sensor sees the legs move
     model_assumed: float = 0.003  # more in standing on plates, for an assumed joint or leg
+    model_unswayed: float = 0.08  # and to the left, over a measured CoP, if no sway is sensed
     model_posed: float = 0.5  # the share of all that is left under a root pose
     model_alone: float = 0.1  # and when no acceleration is measured
     bias_travel: float = 0.6  # m: the change of posture over which the model's bias renews itself

@@ -14,7 +14,7 @@ STALE = 3  # the level of diagnostic_msgs
 
 _LEVELS = (("OK", "#007a5a"), ("Warning", "#a86400"), ("Error", "#c1121f"), ("Silent", "#55606e"))
 _BOX = "padding:0 .75em .6em;font-size:13px;font-variant-numeric:tabular-nums"
-_SPAN_MM = 700  # of the view from above
+_SPAN_MM = 1000  # of the view from above; a walker's capture point is 0.4 m ahead
 
 
 def balance(scene: Scene | None, centre: Array) -> str:
@@ -64,13 +64,13 @@ def _from_above(scene: Scene, centre: Array) -> str:
     corners = " ".join("{:.0f},{:.0f}".format(*place(corner)) for corner in scene.polygon)
     fill = "#f9d5d3" if scene.margin < 0 else "#d5dde6"
     shapes = [f'<polygon points="{corners}" fill="{fill}" stroke="#55606e" stroke-width="4"/>']
-    for (name, (_, colour)), radius in zip(POINTS.items(), (20, 14, 10), strict=True):
+    for (name, (_, colour)), radius in zip(POINTS.items(), (26, 19, 14), strict=True):
         x, y = place(getattr(scene, name))
         if np.isfinite([x, y]).all():
             shapes.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius}" fill="{colour}"/>')
     half = _SPAN_MM // 2
     ruler = f'<path d="M{20 - half} {half - 20}h100" stroke="#55606e" stroke-width="5"/>'
-    words = f'<text x="{140 - half}" y="{half - 10}" font-size="30">10 cm; x up, y left</text>'
+    words = f'<text x="{140 - half}" y="{half - 10}" font-size="42">10 cm; x up, y left</text>'
     return (
         f'<svg role="img" aria-label="Balance from above" style="background:#f5f7f9;width:100%" '
         f'viewBox="{-half} {-half} {_SPAN_MM} {_SPAN_MM}">{"".join(shapes)}{ruler}{words}</svg>'
