@@ -38,6 +38,7 @@ _STATE = np.dtype(
 
 _BAND_S, _MEMORY_S, _TURN_S = (0.6, 0.08), 20.0, 0.2
 _LEAST_LOAD, _STANCE_S = 0.4, 1.2  # one foot's force alone points sideways, and would mislead
+_UNMEASURED_M_S2 = 1.5
 _LEAST_ENERGY = 0.02  # (m/s^2)^2 s: of a step or a sway, and more than quiet standing has
 _LEAST_COHERENCE = 0.6
 _TOLERATED_RAD = math.radians(15)  # within this, the IMUs' own heading is the better one
@@ -91,10 +92,12 @@ def _align(states: Array, shares: Array, plates: Array, inputs: tuple, imu: Arra
                 force = rot.add(force, rot.rotate(rot.mat(plates[k]), rot.vec(wrench[n, k], 0)))
             _compare(state, specific, rot.scale(force, 1.0 / state["kg"]), step)
         squares = state["squares"]
-        is_coherent = abs(state["product"]) ** 2 > _LEAST_COHERENCE**2 * squares[0] * squares[1]
-        if is_coherent and min(squares[0], squares[1]) > _LEAST_ENERGY:
+        coherence = abs(state["product"]) / math.sqrt(squares[0] * squares[1])
+        energy = min(squares[0], squares[1])
+        if coherence > _LEAST_COHERENCE and energy > _LEAST_ENERGY:
             turn = cmath.phase(state["product"])
-            state["is_turned"] |= abs(turn) > _TOLERATED_RAD
+            turn_sd = math.acos(min(1.0, coherence)) * math.sqrt(_LEAST_ENERGY / energy)
+            state["is_turned"] |= abs(turn) > _TOLERATED_RAD + turn_sd
             state["turn"] += state["is_turned"] * rot.wrap(turn - state["turn"]) * step / _TURN_S
         if state["is_turned"]:
             about_z = rot.about_z(state["turn"])
@@ -106,8 +109,9 @@ def _align(states: Array, shares: Array, plates: Array, inputs: tuple, imu: Arra
 def _compare(state: Record, specific: rot.Vec, force: rot.Vec, dt: float) -> None:
     if math.isnan(specific[0] + force[0]):
         return
-    state["elapsed_s"] += dt
     state["loaded_s"] = state["loaded_s"] + dt if force[2] > _LEAST_LOAD * GRAVITY else 0.0
+    dt /= 1.0 + ((specific[2] - force[2]) / _UNMEASURED_M_S2) ** 4  # as when a seat bears a part
+    state["elapsed_s"] += dt
     slow, fast = state["slow"], state["fast"]
     for k, vector in enumerate((specific, force)):
         value = complex(vector[0], vector[1])

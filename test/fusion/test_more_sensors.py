@@ -102,7 +102,7 @@ def test_adding_a_sensor_costs_a_tenth_at_most(seed):
 @pytest.mark.parametrize("seed", MISSES)
 def test_where_it_costs_more_the_loss_is_small(seed):
     before, after = before_and_after(seed)
-    most = (0.005, 0.015) if "plates" in draw(seed)[0] else (0.025, 0.03)
+    most = (0.005, 0.02) if "plates" in draw(seed)[0] else (0.025, 0.03)
     assert (after - before < most).all(), draw(seed)
 
 

@@ -1,5 +1,6 @@
 """People who wear simulated sensors with the errors of real ones."""
 
+import json
 from dataclasses import replace
 from functools import cache
 
@@ -11,7 +12,9 @@ from standing_cases import PERSON, RIG, changed, motion, rms, run, seconds, suit
 from com_estimation.core.samples import GRAVITY, MemoryRecording, Transform
 from com_estimation.fusion.results import estimate_of
 from com_estimation.pipeline.offline import estimate
-from com_estimation.rig.schema import Rig
+from com_estimation.recordings.bags.reader import open_bag
+from com_estimation.rig.schema import Rig, override
+from com_estimation.rig.subject import Subject
 from com_estimation.simulation import exoskeleton, sensors, standing, subjects
 from com_estimation.simulation.walking import Gait, walk
 
@@ -212,3 +215,14 @@ def test_limbs_alone_do_not_speak_for_the_com():
     )
     out = estimate_of(run(MemoryRecording(both.blocks, both.transforms)))[SETTLED]
     assert rms(out["velocity"] - walking().com_velocity[SETTLED]).max() < 0.05
+
+
+@pytest.mark.parametrize("name", ["sit_to_stand", "sit_to_stand_uneven", "squat", "walk_1"])
+def test_imus_that_share_the_plates_frame_are_not_turned(shared, name):
+    folder = shared / "recordings" / name
+    subject = Subject(**json.loads((folder / "about.json").read_text()))
+    rig = override(Rig(subject=subject), {"poses.pelvis.enabled": False})
+    estimation = estimate(open_bag(folder / "bag"), rig)
+    estimation.collect()
+    assert estimation.setup.pose_link is None
+    assert "laboratory's frame" not in " ".join(estimation.warnings)

@@ -55,7 +55,7 @@ class Noise:
     imu: float = 0.003  # m/s^2 sqrt(s)
     imu_moving: float = 0.0037  # more per m/s^2 of agitation
     imu_ringing: tuple[float, float, float] = (0.015, 0.018, 0.01)  # and per m/s^2 of ringing
-    imu_unsensed: float = 0.37  # more if none of the mass were sensed
+    imu_unsensed: float = 0.27  # more if none of the mass were sensed
     imu_tilt: float = 0.3  # more per m/s^2 of gravity that a doubtful tilt may leak
     imu_bias: float = 0.06  # m/s^2
     first_leak: float = 0.4  # m/s^2: the same at the start, when nothing has checked the tilt
