@@ -28,7 +28,7 @@ def microseconds(call) -> float:
 def measure(model, signals: np.ndarray) -> tuple[float, float, float, float]:
     network, whole = Network(model.arrays).eval(), signals.reshape(len(signals), -1).T[None]
     window = np.ascontiguousarray(whole[..., :HISTORY])
-    ours = predict(model, signals)[HISTORY - 1 :, :-1]
+    ours = predict(model, signals)[HISTORY - 1 :, :6]  # without their spreads
     difference = np.abs(ours - network(torch.tensor(whole))[0].numpy().T).max()
 
     exported, options = io.BytesIO(), onnxruntime.SessionOptions()
