@@ -5,6 +5,7 @@ gyroscope must turn as the orientation does.
 """
 
 import math
+from enum import IntEnum, auto
 
 import numpy as np
 
@@ -12,8 +13,20 @@ from com_estimation.core import rotations as rot
 from com_estimation.core.jit import Record, subroutine
 from com_estimation.core.samples import GRAVITY, Array
 
-# Verdicts. Those after NO_GRAVITY cost the whole sample.
-SOUND, UNSURE, NO_GRAVITY, IN_G, TOO_LARGE, IN_DEGREES, W_FIRST, DOWNWARDS, DISAGREES = range(9)
+
+class Verdict(IntEnum):
+    """Those after NO_GRAVITY cost the whole sample."""
+
+    SOUND = 0
+    UNSURE = auto()
+    NO_GRAVITY = auto()
+    IN_G = auto()
+    TOO_LARGE = auto()
+    IN_DEGREES = auto()
+    W_FIRST = auto()
+    DOWNWARDS = auto()
+    DISAGREES = auto()
+
 
 STATE = np.dtype(
     [
@@ -55,22 +68,25 @@ def describe(fault: int, parameter: str) -> str:
         f"-g, or {parameter}.world_axes: ned if it uses NED axes"
     )
     return {
-        NO_GRAVITY: "its acceleration lacks gravity and is not used. Publish specific force.",
-        IN_G: f"its acceleration is about 1, so in g. Set {parameter}.acceleration_unit: g.",
-        TOO_LARGE: "its acceleration averages far above gravity. Publish it in m/s^2.",
-        IN_DEGREES: f"its gyroscope turns far faster than the sensor does. Set {degrees}.",
-        W_FIRST: "its quaternion fits gravity only with w first. "
+        Verdict.NO_GRAVITY: "its acceleration lacks gravity and is not used. "
+        "Publish specific force.",
+        Verdict.IN_G: "its acceleration is about 1, so in g. "
+        f"Set {parameter}.acceleration_unit: g.",
+        Verdict.TOO_LARGE: "its acceleration averages far above gravity. Publish it in m/s^2.",
+        Verdict.IN_DEGREES: f"its gyroscope turns far faster than the sensor does. Set {degrees}.",
+        Verdict.W_FIRST: "its quaternion fits gravity only with w first. "
         f"Set {parameter}.quaternion_order: wxyz. If the order is right, then {downwards}.",
-        DOWNWARDS: f"{downwards}.",
-        DISAGREES: f"its gyroscope contradicts gravity. If it is not in rad/s, set {degrees}. "
+        Verdict.DOWNWARDS: f"{downwards}.",
+        Verdict.DISAGREES: "its gyroscope contradicts gravity. "
+        f"If it is not in rad/s, set {degrees}. "
         "Otherwise `com-estimation check` looks for a reversed axis.",
-    }[fault]
+    }[Verdict(fault)]
 
 
 def is_mistake(state: Record) -> bool:
     """Whether the present fault lies in the set-up, and is no passing upset of a proven sensor."""
-    is_upset = state["fault"] != IN_DEGREES and state["confirmed_s"] > _PROVEN_S
-    return bool(state["fault"] > NO_GRAVITY and not is_upset)
+    is_upset = state["fault"] != Verdict.IN_DEGREES and state["confirmed_s"] > _PROVEN_S
+    return bool(state["fault"] > Verdict.NO_GRAVITY and not is_upset)
 
 
 @subroutine
@@ -79,7 +95,7 @@ def judge(state: Record, row: Array, dt: float, is_raw: bool) -> None:
     r, acc, rate = rot.quat_at(row, 0), rot.vec(row, 7), rot.norm(rot.vec(row, 4))
     size = rot.norm(acc)
     if math.isnan(size):
-        state["fault"] = SOUND
+        state["fault"] = Verdict.SOUND
         return
     step = min(max(dt, 1e-4), 0.1)
     state["span_s"] = min(state["span_s"] + step, _WINDOW_S)
@@ -95,14 +111,14 @@ def judge(state: Record, row: Array, dt: float, is_raw: bool) -> None:
     rot.put_mat(state["previous"], r)
 
     fault, is_early = _fault(state, is_raw), state["span_s"] < _VERDICT_AFTER_S
-    if fault == DISAGREES and math.isnan(rate):
-        fault = SOUND  # without a gyroscope the tilt is bound to lag
+    if fault == Verdict.DISAGREES and math.isnan(rate):
+        fault = Verdict.SOUND  # without a gyroscope the tilt is bound to lag
     if _off(up, GRAVITY) < 3.0:
         state["confirmed_s"] += step
     elif is_early and not (state["confirmed_s"] or rate > 0.5) and _off(up, GRAVITY) > _FAR_OFF:
-        fault = UNSURE  # still, yet gravity has never been where it belongs
-    state["fault"] = UNSURE if fault > UNSURE and is_early else fault
-    if state["fault"] > UNSURE:
+        fault = Verdict.UNSURE  # still, yet gravity has never been where it belongs
+    state["fault"] = Verdict.UNSURE if fault > Verdict.UNSURE and is_early else fault
+    if state["fault"] > Verdict.UNSURE:
         state["past_fault"] = fault
 
 
@@ -167,20 +183,21 @@ def _off(up: rot.Vec, expected: float) -> float:
 
 
 @subroutine
-def _fault(state: Record, is_raw: bool) -> int:
+def _fault(state: Record, is_raw: bool) -> Verdict:
     up = rot.vec(state["up"], 0)
     if state["in_degrees"] or state["gyro_rate"] > 25.0:
-        return IN_DEGREES
+        return Verdict.IN_DEGREES
     if not state["confirmed_s"] and state["size"] < 4.0:
-        return IN_G if abs(rot.norm(up) - 1.0) < 0.3 or is_raw else NO_GRAVITY
+        return Verdict.IN_G if abs(rot.norm(up) - 1.0) < 0.3 or is_raw else Verdict.NO_GRAVITY
     if state["size"] > 8.0 * GRAVITY:
-        return TOO_LARGE
+        return Verdict.TOO_LARGE
     if _off(up, GRAVITY) < 2.0 + _SPEED_CHANGE / state["span_s"]:
-        return SOUND
+        return Verdict.SOUND
     if is_raw:
-        return DISAGREES
+        return Verdict.DISAGREES
     if _off(rot.vec(state["up_w_first"], 0), GRAVITY) < 3.0:
-        return W_FIRST
+        return Verdict.W_FIRST
     if rot.norm(up) < 3.0 and state["size"] < 7.0:
-        return NO_GRAVITY
-    return DOWNWARDS if _off(up, -GRAVITY) < 5.0 else SOUND  # any other tilt is for `device`
+        return Verdict.NO_GRAVITY
+    is_down = _off(up, -GRAVITY) < 5.0  # any other tilt is for `device`
+    return Verdict.DOWNWARDS if is_down else Verdict.SOUND

@@ -10,6 +10,7 @@ from com_estimation.core.jit import Record
 from com_estimation.core.problems import ERROR, WARNING, Problem
 from com_estimation.core.samples import GRAVITY, Array
 from com_estimation.inputs.imu import device, faults, tilt
+from com_estimation.inputs.imu.faults import Verdict
 from com_estimation.inputs.source import Source
 
 _NOTABLE_MOUNT_DEG = 15.0
@@ -48,9 +49,9 @@ def _of_one(source: Source, state: Record, body: Record) -> list[Problem]:
     if fault := int(health["past_fault"]):
         text = faults.describe(fault, source.parameter)
         if health["fault"] != fault:
-            text, health["past_fault"] = f"for a while, {text}", faults.SOUND
+            text, health["past_fault"] = f"for a while, {text}", Verdict.SOUND
         found.append(Problem(topic, ERROR if faults.is_mistake(health) else WARNING, text))
-    if health["fault"] <= faults.NO_GRAVITY:
+    if health["fault"] <= Verdict.NO_GRAVITY:
         texts = [*_signals(own), *_device(state, body), *_mount(state, source.parameter)]
         found += [Problem(topic, WARNING, text) for text in texts]
     return found

@@ -8,6 +8,7 @@ from com_estimation.core import rotations as rot
 from com_estimation.core.jit import Record, subroutine
 from com_estimation.core.samples import Array
 from com_estimation.inputs.imu import device, faults, overload, tilt
+from com_estimation.inputs.imu.faults import Verdict
 
 PARAMS = np.dtype(
     [
@@ -70,11 +71,11 @@ def step(params: Record, state: Record, row: Array, stamp: int) -> None:
         is_default = is_default and not params["is_raw"] and state["has_acc"]
         state["default_s"] = state["default_s"] + state["dt"] if is_default else 0.0
         _orient(params, state, row)
-    if health["fault"] == faults.NO_GRAVITY:
+    if health["fault"] == Verdict.NO_GRAVITY:
         rot.put_vec(row, 7, (math.nan, math.nan, math.nan))
     for i in range(3):
         row[4 + i] *= -1.0 if health["reversed"][i] else 1.0
-    state["is_present"] = health["fault"] == faults.SOUND or health["fault"] == faults.NO_GRAVITY
+    state["is_present"] = health["fault"] == Verdict.SOUND or health["fault"] == Verdict.NO_GRAVITY
 
 
 @subroutine
@@ -163,7 +164,7 @@ def _filter(params: Record, state: Record, row: Array, given: rot.Mat) -> None:
     gyro = (row[4] * (1 - 2 * signs[0]), row[5] * (1 - 2 * signs[1]), row[6] * (1 - 2 * signs[2]))
     is_device, is_default = sends_orientation(params, state), state["default_s"] > 0.0
     is_whole = rot.norm(gyro) + rot.norm(acc) < 1e7
-    is_faulty = is_device and health["fault"] > faults.UNSURE
+    is_faulty = is_device and health["fault"] > Verdict.UNSURE
     if is_faulty or (params["is_raw"] and params["keeps_vqf"]):
         state["is_filtered"] = state["device"]["wrong_tilt"] = False
     elif not state["is_filtered"]:
