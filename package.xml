@@ -38,7 +38,7 @@
   <exec_depend version_gte="1.26">python3-numpy</exec_depend>
   <exec_depend version_gte="0.11">python3-rosbags-pip</exec_depend>
   <exec_depend version_gte="1.11.1">python3-scipy</exec_depend>
-  <exec_depend version_gte="4.57">python3-tqdm</exec_depend>
+  <exec_depend version_gte="4.60">python3-tqdm</exec_depend>
   <exec_depend version_gte="0.4.2">python3-transforms3d</exec_depend>
   <exec_depend version_gte="6.0">python3-yaml</exec_depend>
 

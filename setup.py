@@ -81,7 +81,7 @@ setup(
         "PyYAML>=6.0",
         "rosbags>=0.11",
         "scipy>=1.11.1",
-        "tqdm>=4.57",
+        "tqdm>=4.60",
         "transforms3d>=0.4.2",
         "vqf>=2.0",
         "xacro>=2.1",

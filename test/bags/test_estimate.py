@@ -1,12 +1,15 @@
 """The `estimate` command: its files, and what is left when writing fails."""
 
+import fcntl
 import os
 import pty
 import resource
 import shutil
 import signal
+import struct
 import subprocess
 import sys
+import termios
 import time
 from dataclasses import replace
 
@@ -162,11 +165,11 @@ def test_progress_on_a_terminal_and_ctrl_c_while_writing(motion, tmp_path):
     out.mkdir()
     (out / "estimate.csv").write_text("old")
     ours, theirs = pty.openpty()
+    fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
     words = ["estimate", tmp_path / "bag", "-o", out, "--result-bag"]
     with subprocess.Popen(
         [sys.executable, "-m", "com_estimation", *words],
         stderr=theirs,
-        env=os.environ | {"TQDM_NCOLS": "80", "TQDM_NROWS": "24"},
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     ) as process:
         while not any(file.stat().st_size for file in out.glob(".*/estimate.csv")):
